@@ -1,0 +1,1 @@
+"""numba loops on flat arrays, private to netsyn."""

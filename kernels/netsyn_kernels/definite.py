@@ -1,0 +1,123 @@
+"""Definiteness tests by Cholesky factorisation."""
+
+import numpy as np
+
+from .blocks import read_block
+from .jit import Flags, Floats, Ints, kernel
+
+
+@kernel
+def is_positive(matrix: Floats, n: int, safety: float) -> bool:
+    """Whether the leading n x n block stays positive definite with its diagonal shrunk by `safety`.
+
+    Reads and overwrites the lower triangle. The test does not depend on diagonal scaling, and NaN fails it.
+    """
+    for j in range(n):
+        pivot = matrix[j, j] * (1.0 - safety)
+        for k in range(j):
+            pivot -= matrix[j, k] * matrix[j, k]
+        if not 0.0 < pivot < np.inf:
+            return False
+        pivot = np.sqrt(pivot)
+        for i in range(j + 1, n):
+            total = matrix[i, j]
+            for k in range(j):
+                total -= matrix[i, k] * matrix[j, k]
+            matrix[i, j] = total / pivot
+    return True
+
+
+@kernel
+def cones_hold(
+    indptr: Ints, indices: Ints, values: Floats, b: Floats, cones: Ints, rows: Ints, x: Floats, slack: float
+) -> Flags:
+    """For each j, whether b - A x[j] + slack I lies strictly inside the cones of problem rows[j].
+
+    The problems share one CSC pattern. Each cone packs its upper triangle by columns, with off-diagonal
+    entries times sqrt(2).
+    """
+    holds = np.ones(len(rows), np.bool_)
+    s = np.empty(b.shape[1])
+    work = np.empty((cones.max(), cones.max()))
+    for j in range(len(rows)):
+        for r in range(len(s)):
+            s[r] = b[rows[j], r]
+        for column in range(len(indptr) - 1):
+            for entry in range(indptr[column], indptr[column + 1]):
+                s[indices[entry]] -= values[rows[j], entry] * x[j, column]
+        at = 0
+        for n in cones:
+            for r in range(n):
+                for c in range(r):
+                    work[r, c] = s[at + c] * np.sqrt(0.5)
+                work[r, r] = s[at + r] + slack
+                at += r + 1
+            if not is_positive(work, n, 0.0):
+                holds[j] = False
+                break
+    return holds
+
+
+@kernel
+def add_gram(factor: Floats, weight: float, out: Floats) -> None:
+    """Add weight F'F to the square `out`; `factor` holds F row by row."""
+    n = out.shape[0]
+    for at in range(0, len(factor), n):
+        for r in range(n):
+            for c in range(n):
+                out[r, c] += weight * factor[at + r] * factor[at + c]
+
+
+@kernel
+def splits_over_edges(
+    indptr: Ints,
+    indices: Ints,
+    data: Floats,
+    starts: Ints,
+    owners: Ints,
+    offsets: Ints,
+    factors: Floats,
+    safety: float,
+) -> bool:
+    """Whether a symmetric CSR matrix is a sum of positive definite pieces, one per edge or lone node.
+
+    Node i has rows starts[i]:starts[i+1]. Ends 2e and 2e + 1 form edge e, and no edge is repeated. An end
+    takes F'F from its owner's diagonal block, and an equal part of what all the owner's ends leave over.
+    True proves the matrix positive definite, whatever the factors F are.
+    """
+    sizes = starts[1:] - starts[:-1]
+    corner = np.zeros(len(starts), np.int64)
+    for i in range(len(sizes)):
+        corner[i + 1] = corner[i] + sizes[i] ** 2
+    spare = np.empty(corner[-1])
+    degree = np.zeros(len(sizes))
+    work = np.empty((2 * sizes.max(), 2 * sizes.max()))
+    seen = 0
+    for i in range(len(sizes)):
+        block = spare[corner[i] : corner[i + 1]].reshape(sizes[i], sizes[i])
+        seen += read_block(indptr, indices, data, starts[i], starts[i], block)
+    for end in range(len(owners)):
+        i = owners[end]
+        degree[i] += 1
+        block = spare[corner[i] : corner[i + 1]].reshape(sizes[i], sizes[i])
+        add_gram(factors[offsets[end] : offsets[end + 1]], -1.0, block)
+    for i in range(len(sizes)):
+        block = spare[corner[i] : corner[i + 1]].reshape(sizes[i], sizes[i])
+        if degree[i] == 0 and not is_positive(block, sizes[i], safety):
+            return False
+    for first in range(0, len(owners), 2):
+        at = 0
+        for end in range(first, first + 2):
+            i = owners[end]
+            n = sizes[i]
+            for r in range(n):
+                for c in range(n):
+                    work[at + r, at + c] = spare[corner[i] + r * n + c] / degree[i]
+            add_gram(factors[offsets[end] : offsets[end + 1]], 1.0, work[at : at + n, at : at + n])
+            at += n
+        i, k = owners[first], owners[first + 1]
+        below = work[sizes[i] : at, : sizes[i]]
+        seen += 2 * read_block(indptr, indices, data, starts[k], starts[i], below)
+        if not is_positive(work, at, safety):
+            return False
+    return seen == len(data)

@@ -1,0 +1,1 @@
+"""Agents, coordination rules, and their exchange in one process or over MPI."""

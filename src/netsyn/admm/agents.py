@@ -1,0 +1,117 @@
+"""The agents' steps. An agent has its own compiled condition and the state of its own edges, nothing else."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from netsyn_kernels.consensus import linear_costs, quadratic_cost
+
+from ..arrays import Flags, Floats, Ints, offsets, spans
+from ..conditions.state_feedback import NodeConditions
+from ..conic.problem import with_data
+from ..solvers.protocol import SolveRequest, SolverInstance, SolverStatus
+from ..solvers.runner import Runner
+from .consensus import Consensus
+
+_REQUEST = SolveRequest(accuracy=1e-6, repeated=True)
+_IDLE_ROUNDS = 10  # after which a sleeping agent gives up its solver instance
+
+
+class Terms(NamedTuple):
+    """What a coordination rule asks of each subsystem's gamma: its least value, and its cost."""
+
+    level: float
+    linear: Floats
+    quadratic: Floats
+    may_sleep: bool
+
+
+class Agents:
+    """The agents of one batch of node conditions."""
+
+    STATE = ("x", "solves", "sound", "roomy")
+
+    def __init__(self, conditions: NodeConditions, consensus: Consensus, runner: Runner) -> None:
+        self.conditions, self._consensus, self._runner = conditions, consensus, runner
+        count, unknowns = len(conditions.batch), conditions.batch.unknowns
+        self.x = np.zeros((count, unknowns))
+        self.solves = np.zeros(count, np.int64)
+        self.sound = np.zeros(count, bool)  # x satisfies the condition, to the solver's accuracy
+        self.roomy = np.zeros(count, bool)  # and lies well inside it
+        self._idle = np.zeros(count, np.int64)
+        self._live: dict[int, SolverInstance] = {}
+        self._shared = slice(1, 1 + conditions.nodes.entries.shape[1])
+
+        sizes = np.append(1, np.diff(consensus.ends.start)[conditions.nodes.ends[0]])
+        heights = np.append(spans(0, sizes) + 1, np.zeros(unknowns - sizes.sum(), np.int64))
+        rows = spans(np.repeat(offsets(sizes)[:-1], sizes), heights[: sizes.sum()])
+        self._penalty = sp.csc_array((np.ones(len(rows)), rows, offsets(heights)), shape=(unknowns, unknowns))
+        self._penalty.has_canonical_format = True
+
+    def awake(self, centre: Floats, terms: Terms) -> Ints:
+        """Move every agent whose last solution still holds at the centre and the level; list the others."""
+        if not terms.may_sleep:
+            return np.arange(len(self.x))
+        wanted = centre[self.conditions.nodes.entries]
+        moved = (wanted != self.x[:, self._shared]).any(axis=1) | (self.x[:, 0] != terms.level)
+        rows = np.flatnonzero(moved & self.sound)
+        trial = self.x[rows]
+        trial[:, 0], trial[:, self._shared] = terms.level, wanted[rows]
+        holds = self.conditions.batch.holds(rows, trial)
+        self.x[rows[holds]] = trial[holds]
+        awake = ~self.sound
+        awake[rows[~holds]] = True
+        self._idle = np.where(awake, 0, self._idle + 1)
+        for row in np.flatnonzero(self._idle == _IDLE_ROUNDS).tolist():
+            self._live.pop(row, None)
+        return np.flatnonzero(awake)
+
+    def _instance(self, row: int, q: Floats, b: Floats, terms: Terms) -> SolverInstance:
+        nodes, ends = self.conditions.nodes, self._consensus.ends
+        values = np.empty(self._penalty.nnz)
+        values[0] = terms.quadratic[nodes.index[row]]
+        quadratic_cost(self._consensus.weight, ends.start, ends.order, ends.diagonal, nodes.ends[row], values)
+        problem = self.conditions.batch.problem(row, q, b, with_data(self._penalty, values))
+        instance = self._runner.setup(problem, _REQUEST)
+        if self.solves[row]:  # most agents of a large network solve only once
+            self._live[row] = instance
+        return instance
+
+    def step(self, centre: Floats, terms: Terms) -> int:
+        """Take one proximal step, write the copies into the consensus, and return how many agents solved."""
+        nodes, ends, consensus = self.conditions.nodes, self._consensus.ends, self._consensus
+        rows = self.awake(centre, terms)
+        if len(rows):
+            q, b = np.zeros((len(rows), self.x.shape[1])), self.conditions.batch.b[rows]
+            q[:, 0], b[:, 0] = terms.linear[nodes.index[rows]], -terms.level
+            linear_costs(consensus.weight, centre, ends.start, ends.order, ends.diagonal, nodes.ends[rows], q)
+            listed = rows.tolist()
+
+            def solve(j: int) -> float:
+                row = listed[j]
+                instance = self._live.get(row) or self._instance(row, q[j], b[j], terms)
+                began = time.perf_counter()
+                solution = instance.solve(q[j], b[j])
+                seconds = time.perf_counter() - began
+                self.sound[row] = solution.status is SolverStatus.SOLVED
+                if solution.x is None:
+                    self.x[row, self._shared] = centre[nodes.entries[row]]
+                    self._live.pop(row, None)
+                else:
+                    self.x[row] = solution.x
+                return seconds
+
+            self._runner.record(self._runner.map(solve, len(rows)))
+            self.solves[rows] += 1
+            pushed = abs(self.x[rows, self._shared] - centre[nodes.entries[rows]])
+            calm = (pushed <= 1e-2 * abs(consensus.scale[nodes.entries[rows]]).max(axis=1, initial=0)[:, None]).all(axis=1)
+            self.roomy[rows] = calm & (self.x[rows, 0] <= terms.level * (1 + 1e-4)) & self._runner.interior
+        consensus.held[nodes.entries] = self.x[:, self._shared]
+        return len(rows)
+
+    def reset(self, changed: Flags) -> None:
+        """Drop the instances whose quadratic cost depends on one of the changed ends."""
+        for row in np.flatnonzero(changed[self.conditions.nodes.ends].any(axis=1)).tolist():
+            self._live.pop(row, None)

@@ -1,0 +1,64 @@
+"""Coordination rules: how the agents' own values of gamma become one."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..conditions.structure import Ends
+from .agents import Terms
+from .exchange import Exchange
+
+_GAMMA_PENALTY = 10.0
+
+
+class LevelRule:
+    """Each agent lowers its gamma as far as a common level, which lies a little below the current worst."""
+
+    def __init__(self, ends: Ends, exchange: Exchange, unit: float) -> None:
+        self._ends, self._exchange, self._unit = ends, exchange, unit
+        self.state = np.zeros((2, len(exchange.mine)))
+
+    def terms(self, level: float, top: float) -> Terms:
+        count = len(self._exchange.mine)
+        return Terms(level, np.full(count, 1 / top), np.zeros(count), may_sleep=True)
+
+    def observe(self, gamma: Floats) -> Floats:
+        """Take in the round's values; return how far each subsystem is from consensus on gamma."""
+        return np.zeros(len(gamma))
+
+
+class NeighbourRule(LevelRule):
+    """The paper's Algorithm 1: gamma is one more variable that neighbours average."""
+
+    def terms(self, level: float, top: float) -> Terms:
+        dual, pull = self.state
+        penalty = _GAMMA_PENALTY / self._unit**2
+        degree = np.bincount(self._ends.node, minlength=len(dual))
+        return Terms(0.0, 1 / (len(dual) * self._unit) + penalty * (dual - pull), penalty * degree, may_sleep=False)
+
+    def observe(self, gamma: Floats) -> Floats:
+        node, count = self._ends.node, len(gamma)
+        own = gamma[node]
+        self._exchange.fill(own, np.arange(len(node) + 1))
+        half_gap = (own - own[np.arange(len(node)) ^ 1]) / 2
+        self.state[0] += np.bincount(node, half_gap, count)
+        self.state[1] = np.bincount(node, own - half_gap, count)
+        return np.bincount(node, abs(half_gap), count)
+
+
+class GlobalRule(LevelRule):
+    """The paper's Appendix B: a coordinator averages gamma over the whole network."""
+
+    def terms(self, level: float, top: float) -> Terms:
+        dual, mean = self.state
+        penalty = _GAMMA_PENALTY / self._unit**2
+        linear = 1 / (len(dual) * self._unit) + penalty * (dual - mean)
+        return Terms(0.0, linear, np.full(len(dual), penalty), may_sleep=False)
+
+    def observe(self, gamma: Floats) -> Floats:
+        mean = sum(self._exchange.collect(gamma[self._exchange.mine].sum())) / len(gamma)
+        self.state[0] += gamma - mean
+        self.state[1] = mean
+        return abs(gamma - mean)
+
+
+RULES = {"level": LevelRule, "neighbour": NeighbourRule, "global": GlobalRule}

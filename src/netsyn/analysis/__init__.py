@@ -1,0 +1,1 @@
+"""Closed loops, norms and the certificate check."""

@@ -1,0 +1,49 @@
+"""Array types, and index arithmetic that every layer uses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+
+def offsets(sizes: Any) -> Ints:
+    """Where each of several consecutive pieces starts, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def spans(starts: Any, sizes: Any) -> Ints:
+    """The ranges starts[j] : starts[j] + sizes[j], one after another."""
+    ends = offsets(sizes)
+    return np.repeat(starts - ends[:-1], sizes) + np.arange(ends[-1])
+
+
+def labels(table: Any) -> Ints:
+    """Number the distinct rows of a table, in the order in which they first appear."""
+    table = np.ascontiguousarray(table)
+    if not table.size or (table == table[0]).all():
+        return np.zeros(len(table), np.int64)
+    rows = table.view(np.dtype((np.void, table.itemsize * table.shape[1]))).ravel()
+    _, first, label = np.unique(rows, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[label]
+
+
+def classes(*columns: Any) -> list[Ints]:
+    """Split positions into the sets on which all the columns agree."""
+    label = labels(np.column_stack(columns))
+    if not len(label):
+        return []
+    return list(np.split(np.argsort(label, kind="stable"), offsets(np.bincount(label))[1:-1]))
+
+
+def joined(pieces: list[Any], dtype: type = np.float64) -> Any:
+    """Flatten and concatenate any number of arrays."""
+    return np.concatenate([np.zeros(0, dtype), *(np.ravel(piece) for piece in pieces)])
+
+
+def symmetric(matrices: Floats) -> Floats:
+    """The symmetric part of each matrix in a stack."""
+    return (matrices + matrices.mT) / 2

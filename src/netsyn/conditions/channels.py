@@ -1,0 +1,70 @@
+"""One direction of one edge: what passes from a subsystem to its neighbour, factored through a narrow port."""
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints, classes
+from ..model.blocks import COUPLED, BlockSystem
+
+_RANK_TOLERANCE = 1e-11
+_HEARING = 0.25  # how much a port widens so that the receiver can measure the link's signal
+
+
+def coupled_keys(output: bool) -> tuple[str, ...]:
+    """The coupling blocks that matter; state feedback ignores y."""
+    return COUPLED if output else COUPLED[:4]
+
+
+def regular_subsystems(plant: BlockSystem) -> Flags:
+    """Where Dzu has full column rank and is orthogonal to Dzw and to the couplings into z.
+
+    Without a gain limit, links into such a subsystem cannot lower gamma, and its own gain has a closed form.
+    """
+    regular = plant.sizes["u"] > 0
+    for same in classes(plant.sizes["z"], plant.sizes["u"]):
+        penalty = plant.stack("Dzu", same, same)
+        if penalty.shape[2]:
+            regular[same] = np.linalg.eigvalsh(penalty.mT @ penalty)[:, 0] > 1e-6
+    owner = plant.owners("u")
+    for key in ("Cz", "Dzw"):
+        cross = (plant["Dzu"].T @ plant[key]).tocoo()
+        foreign = key == "Dzw" or owner[cross.row] != plant.owners("x")[cross.col]
+        regular[owner[cross.row[foreign & (abs(cross.data) > 1e-13)]]] = False
+    return regular
+
+
+def coupling(plant: BlockSystem, to: Ints, source: Ints, output: bool) -> Floats:
+    """The maps from the sources' [x; w] to the receivers' [dx/dt; z], and to y under output feedback."""
+    blocks = [plant.stack(key, to, source) for key in coupled_keys(output)]
+    return np.block([blocks[j : j + 2] for j in range(0, len(blocks), 2)])
+
+
+def actuation(plant: BlockSystem, to: Ints, output: bool) -> Floats:
+    """The receivers' maps from u to the same signals."""
+    b, d = plant.stack("Bu", to, to), plant.stack("Dzu", to, to)
+    return np.block([[b], [d], [np.zeros((len(to), plant.sizes["y"][to[0]] * output, b.shape[2]))]])
+
+
+def factored(
+    between: Floats, actuators: Floats, control_unit: Floats, output: bool
+) -> tuple[Floats, Floats, Ints]:
+    """Split [between, actuators] into `into @ out_of`, evenly; only the first `rank` port signals count.
+
+    `actuators` has no columns where there is no link. Link signals come out in the user's units.
+    """
+    count, rows, columns = between.shape
+    nu = actuators.shape[2]
+    size = np.linalg.norm(between, axis=(1, 2))
+    weight = np.where(size > 0, size, 0.1)[:, None, None]
+    whole = np.block([between, weight * actuators])
+    if output:
+        whole = np.block([[whole], [np.zeros((count, nu, columns)), weight * _HEARING * np.eye(nu)]])
+    left, singular, right = np.linalg.svd(whole, full_matrices=False)
+    root = np.sqrt(singular)
+    into, out_of = left * root[:, None, :], root[:, :, None] * right
+    out_of[:, :, columns:] /= weight * control_unit[:, None, :]
+    if output:
+        into[:, rows:] *= control_unit[:, :, None] / _HEARING
+    # Rounding leaves dust where the channel has a zero row or column, and it would fill the cone data.
+    into *= whole.any(axis=2)[:, :, None]
+    out_of *= whole.any(axis=1)[:, None, :]
+    return into, out_of, (singular > _RANK_TOLERANCE * singular[:, :1]).sum(axis=1)

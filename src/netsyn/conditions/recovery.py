@@ -1,0 +1,100 @@
+"""From the nodes' subcontrollers back to one controller and its certificate, in the user's units."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats, Ints, joined, offsets, spans
+from ..model.blocks import CONTROLLER, BlockSystem, canonical, scatter
+from ..model.controller import Shares
+from .nodes import Nodes, Subcontrollers, closed
+from .structure import Routes, Structure
+
+
+class Piece(NamedTuple):
+    """A batch of subcontrollers in the user's units, without the plant."""
+
+    index: Ints
+    nu: int
+    ny: int
+    k: Subcontrollers
+
+
+def in_user_units(nodes: Nodes, k: Subcontrollers) -> Piece:
+    rate = nodes.rate[:, :1]
+    own = np.repeat(rate**-0.5, k.A.shape[1], axis=1)  # the unit of xK
+    unit, rates = np.hstack([nodes.x_unit, own]), np.hstack([nodes.rate, own**-2])
+    u, y = nodes.u_unit[:, :, None], nodes.y_unit[:, None, :]
+    root = np.sqrt(rate)[:, :, None]
+    X = k.X / ((unit * rates)[:, :, None] * unit[:, None, :])
+    converted = Subcontrollers(X, k.A * root**2, k.B * root / y, u * k.C * root, u * k.D / y)
+    return Piece(nodes.index, nodes.nu, nodes.ny, converted)
+
+
+def _wiring(shape: tuple[int, int], rows: Ints, columns: Ints, widths: Ints, weight: Floats) -> sp.csr_array:
+    """Weighted identity blocks."""
+    return sp.csr_array((np.repeat(weight, widths), (spans(rows, widths), spans(columns, widths))), shape=shape)
+
+
+def assemble(
+    plant: BlockSystem, member: Ints, pieces: Sequence[Piece], routes: Routes, output: bool
+) -> tuple[BlockSystem, sp.csr_array]:
+    """The lumped controller and the block-diagonal Lyapunov matrix."""
+    which, row = np.empty((2, member.max() + 1), np.int64)
+    for j, piece in enumerate(pieces):
+        which[piece.index], row[piece.index] = j, np.arange(len(piece.index))
+    which, row = which[member], row[member]
+    table = np.array([(p.nu, p.ny, *p.k.D.shape[1:], p.k.A.shape[1], p.k.X.shape[1]) for p in pieces])
+    own_u, own_y, *sizes = table[which].T
+    start = dict(zip("uykx", map(offsets, sizes)))
+    members = np.split(np.argsort(which, kind="stable"), offsets(np.bincount(which, minlength=len(pieces)))[1:-1])
+
+    def lumped(key: str, rows: str, columns: str) -> sp.csr_array:
+        stacks = ((start[rows][m], start[columns][m], getattr(p.k, key)[row[m]]) for p, m in zip(pieces, members))
+        return scatter((start[rows][-1], start[columns][-1]), stacks)
+
+    A, B, C, D = (lumped(key, *signals) for key, signals in CONTROLLER.items())  # type: ignore[call-arg]
+    u, y, ones = offsets(own_u), offsets(own_y), np.ones(len(member))
+    sent, width = start["u"][routes.source] + routes.sent_at, own_u[routes.to]
+    act = _wiring((u[-1], start["u"][-1]), u[:-1], start["u"][:-1], own_u, ones)
+    act += _wiring(act.shape, u[routes.to], sent, width, routes.weight)
+    if output:
+        sense = _wiring((start["y"][-1], y[-1]), start["y"][:-1], y[:-1], own_y, ones)
+        hear = _wiring(D.shape[::-1], start["y"][routes.to] + routes.heard_at, sent, width, routes.weight)
+        # What a node sends never depends on what it hears, so one substitution closes the links.
+        by_state, by_measurement = hear @ C, sense + hear @ D @ sense
+        A, B, C, D = A + B @ by_state, B @ by_measurement, C + D @ by_state, D @ by_measurement
+    order = sizes[2] if output else np.zeros(len(plant), np.int64)
+    signals = {"k": order, "u": plant.sizes["u"], "y": plant.sizes["y" if output else "x"]}
+    matrices = dict(zip("ABCD", map(canonical, (A, B, act @ C, act @ D))))
+    return BlockSystem(CONTROLLER, signals, matrices), lumped("X", "x", "x")
+
+
+def edge_shares(structure: Structure, controllers: Sequence[Subcontrollers], flat: Floats) -> Shares | None:
+    """What each end takes from its subsystem's block of the certificate: its port's form, maximised over pi."""
+    if not structure.on_edges:
+        return None
+    ends, factors = [], []
+    for open_nodes, k in zip(structure.batches, controllers):
+        nodes = closed(open_nodes, k)
+        if nodes.feedthrough:
+            return None
+        nx, top = nodes.nx, nodes.nx + nodes.nz
+        performance = np.full((len(nodes), nodes.nw + nodes.nz), structure.gamma_unit**-0.5)
+        unit = np.hstack([nodes.x_unit, performance])[:, None, :]
+        for end, (p, q), multiplier in zip(nodes.ends.T, nodes.port_slices, nodes.multipliers(flat)):
+            H, F = nodes.H[:, :, p].mT, nodes.F[:, q]
+            a = H.shape[1]
+            incoming = np.block([H[:, :, :nx] @ k.X, np.zeros((len(H), a, nodes.nw)), H[:, :, nx:top]])
+            outgoing = np.block([F, np.zeros((*F.shape[:2], nodes.nz))]) + multiplier[:, a:, :a] @ incoming
+            try:
+                R, Q = np.linalg.cholesky(multiplier[:, :a, :a]), np.linalg.cholesky(-multiplier[:, a:, a:])
+            except np.linalg.LinAlgError:
+                return None
+            ends.append(end)
+            factors.append(np.concatenate([R.mT @ incoming, np.linalg.solve(Q, outgoing)], axis=1) / unit)
+    end, node = joined(ends, int), structure.ends.node
+    size = np.repeat([factor[0].size for factor in factors], [len(factor) for factor in factors]).astype(np.int64)
+    return Shares(node[end], node[end ^ 1], size, joined(factors))

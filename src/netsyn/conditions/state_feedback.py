@@ -1,0 +1,109 @@
+"""State feedback, convex in Y = inverse(X) and L = K Y. For nodes without controls it is the analysis problem."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats, Ints, symmetric
+from ..conic.compiler import Compiler, Inequalities
+from ..conic.expression import Affine, Variable, block, signals
+from ..conic.problem import Batch
+from .dissipation import dissipation
+from .nodes import Nodes, Subcontrollers
+
+
+@dataclass(frozen=True, eq=False)
+class NodeConditions:
+    """A batch of compiled node conditions.
+
+    Unknown 0 is gamma and the ports' multipliers follow it. Row 0 says gamma >= 0; writing -t into its
+    right-hand side makes that gamma >= t.
+    """
+
+    nodes: Nodes
+    batch: Batch
+    Y: Variable
+    L: Variable
+
+    def take(self, rows: Ints) -> "NodeConditions":
+        return replace(self, nodes=self.nodes.take(rows), batch=self.batch.take(rows))
+
+    def subcontrollers(self, x: Floats) -> Subcontrollers:
+        """Map each node's solution back to its gains and its Lyapunov block."""
+        nodes = self.nodes
+        X = symmetric(np.linalg.inv(self.Y.value(x)))
+        gain = self.L.value(x) @ X
+        if nodes.regular:
+            towards, cancel = _closed_form(nodes)
+            gain[:, : nodes.nu] = -x[:, :1, None] * towards @ X - cancel[:, :, : nodes.nx]
+        return Subcontrollers.static(X, gain)
+
+
+def _closed_form(nodes: Nodes) -> tuple[Floats, Floats]:
+    """The best own gain of a regular node is -gamma `towards` X - `cancel`."""
+    z = slice(nodes.nx, nodes.nx + nodes.nz)
+    B, D = nodes.G[:, : nodes.nx, : nodes.nu], nodes.G[:, z, : nodes.nu]
+    weight = np.linalg.inv(D.mT @ D)
+    return weight @ B.mT, weight @ D.mT @ nodes.F[:, z]
+
+
+def _eliminated(nodes: Nodes) -> tuple[Nodes, Floats]:
+    """Put in the closed form. What is left has fewer z, and a further term -gamma xi' authority xi."""
+    nx, nz, nu = nodes.nx, nodes.nz, nodes.nu
+    towards, cancel = _closed_form(nodes)
+    own = nodes.G[:, :, :nu]
+    D = own[:, nx : nx + nz]
+    penalised = D.any(axis=(0, 2))
+    rest = np.linalg.svd(D[:, penalised])[0][:, :, nu:].mT
+
+    def reduced(matrix: Floats) -> Floats:
+        z = matrix[:, nx : nx + nz]
+        return np.concatenate([matrix[:, :nx], z[:, ~penalised], rest @ z[:, penalised], matrix[:, nx + nz :]], axis=1)
+
+    smaller = replace(nodes, nz=nz - nu, F=reduced(nodes.F - own @ cancel), G=reduced(nodes.G), H=reduced(nodes.H))
+    return smaller, own[:, :nx] @ towards
+
+
+def _limit_gains(lmi: Inequalities, nodes: Nodes, Y: Affine, L: Affine, max_gain: float) -> None:
+    """Y >= eta I and [max_gain^2 eta I, L; L', Y] >= 0 in the user's units, block by block."""
+    for states, controls in nodes.sections:
+        if not controls:
+            continue
+        x = np.eye(nodes.nx)[states]
+        unit = nodes.x_unit[:, states]
+        least = unit.min(axis=1, keepdims=True)
+        eta = lmi.scalar()
+        lmi.positive(x @ Y @ x.T - eta * ((least / unit)[:, :, None] ** 2 * np.eye(len(x))))
+        for rows in controls:
+            u = (nodes.u_unit[:, rows] / (max_gain * least))[:, :, None] * np.eye(L.shape[0])[rows]
+            gain = u @ L @ x.T
+            lmi.positive(block([[eta * np.eye(len(rows)), gain], [gain.mT, x @ Y @ x.T]]))
+
+
+def state_feedback(nodes: Nodes, compiler: Compiler, max_gain: float | None = None) -> NodeConditions:
+    lmi = Inequalities(len(nodes))
+    gamma = lmi.scalar()
+    lmi.positive(gamma * np.eye(1))
+    multipliers = [lmi.symmetric(a + b, np.eye(a + b, dtype=bool) | (not nodes.diagonal)) for a, b in nodes.ports]
+
+    nx = nodes.nx
+    in_block, may_use = np.zeros((nx, nx), bool), np.zeros((nodes.G.shape[2], nx), bool)
+    for states, controls in nodes.sections:
+        in_block[np.ix_(states, states)] = True
+        for rows in controls:
+            may_use[np.ix_(rows, states)] = True
+    plant, extra = nodes, None
+    if nodes.regular:
+        plant, authority = _eliminated(nodes)
+        extra = -(gamma * authority)
+        may_use[: nodes.nu] = False
+    Y, L = lmi.symmetric(nx, in_block), lmi.matrix(*may_use.shape, may_use)  # type: ignore[call-arg]
+
+    x, w = signals(nx, nodes.nw)
+    M = (plant.F @ x.T @ Y + plant.G @ L) @ x + plant.F @ w.T @ w
+    dissipation(lmi, M, plant.H, gamma, multipliers, plant.port_slices, nx, plant.nz, extra)
+    for states, _ in nodes.sections:
+        lmi.positive(np.eye(nx)[states] @ Y @ np.eye(nx)[states].T)
+    if max_gain is not None:
+        _limit_gains(lmi, nodes, Y, L, max_gain)
+    return NodeConditions(nodes, compiler(lmi), Y, L)

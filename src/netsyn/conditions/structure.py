@@ -1,0 +1,178 @@
+"""A network as the conditions see it: batches of nodes, and how their multipliers are tied together."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints, classes, offsets
+from ..conic.problem import Batch
+from ..model.balance import Units
+from ..model.blocks import BlockSystem
+from .nodes import Nodes, multiplier_size
+
+
+@dataclass(frozen=True, eq=False)
+class Ends:
+    """All ports of all nodes. Where ports lie on edges, ends 2e and 2e + 1 face each other."""
+
+    node: Ints
+    inward: Ints  # the width of p
+    outward: Ints  # the width of q
+    diagonal: bool
+
+    def __len__(self) -> int:
+        return len(self.node)
+
+    @cached_property
+    def order(self) -> Ints:
+        return self.inward + self.outward
+
+    @cached_property
+    def start(self) -> Ints:
+        """Where each end's multiplier starts in the flat vector."""
+        return offsets(multiplier_size(self.order, self.diagonal))
+
+    def _layouts(self) -> list[tuple[Ints, int, int, Ints, Ints]]:
+        """Per shape: its ends, the two widths, and the row and column of each free entry."""
+        shapes = [(e, int(self.inward[e[0]]), int(self.outward[e[0]])) for e in classes(self.inward, self.outward)]
+        pattern = np.diag_indices if self.diagonal else np.tril_indices
+        return [(e, a, b, *pattern(a + b)) for e, a, b in shapes]  # type: ignore[misc]
+
+    @cached_property
+    def twin(self) -> Ints:
+        """For each flat entry, the one at the facing end that must be its negative."""
+        twin = np.empty(self.start[-1], np.int64)
+        for ends, a, b, r, c in self._layouts():
+            facing = np.r_[b : a + b, :b]  # what comes in here goes out there
+            high, low = np.maximum(facing[r], facing[c]), np.minimum(facing[r], facing[c])
+            there = high if self.diagonal else high * (high + 1) // 2 + low
+            twin[self.start[ends, None] + np.arange(len(r))] = self.start[ends ^ 1, None] + there
+        return twin
+
+    def unit_multipliers(self) -> Floats:
+        """diag(I, -I) at every end: the small-gain test."""
+        flat = np.empty(self.start[-1])
+        for ends, a, _, r, c in self._layouts():
+            flat[self.start[ends, None] + np.arange(len(r))] = (r == c) * np.where(r < a, 1.0, -1.0)
+        return flat
+
+
+class Routes(NamedTuple):
+    """One entry per controller link: `weight` times what `source` sends is added to the controls of `to`."""
+
+    to: Ints
+    source: Ints
+    weight: Floats
+    sent_at: Ints  # position in the source's u
+    heard_at: Ints  # position in the receiver's y
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Flat multiplier entry j is sign[j] times shared unknown number unknown[j]."""
+
+    batches: list[Nodes]
+    ends: Ends
+    unknown: Ints
+    sign: Floats
+    routes: Routes
+    member: Ints  # the node that stands for each subsystem
+    gamma_unit: float
+    on_edges: bool = False
+    ties: tuple[tuple[Batch, Ints], ...] = ()  # further conditions, and the shared unknowns they are on
+
+    @property
+    def shared(self) -> int:
+        return int(self.unknown.max(initial=-1)) + 1
+
+
+class Wires(NamedTuple):
+    """Each end's matrices, flat and row by row, with link signals in the user's units.
+
+    An end's `into` maps p to its node's [dx/dt; z; y; heard], and its `out_of` maps [x; w; sent] to q.
+    """
+
+    ends: Ends
+    heard: Ints
+    sent: Ints
+    into: Floats
+    into_at: Ints
+    out_of: Floats
+    out_of_at: Ints
+
+
+def _read(flat: Floats, at: Ints, rows: int, columns: int) -> Floats:
+    return flat[at[:, None] + np.arange(rows * columns)].reshape(len(at), rows, columns)
+
+
+def _norms(matrices: Floats, axis: int) -> Floats:
+    norms = np.linalg.norm(matrices, axis=axis)
+    return np.where(norms > 0, norms, 1.0)
+
+
+def _batch(
+    plant: BlockSystem, units: Units, wires: Wires, index: Ints, ends: Ints, output: bool, regular: bool
+) -> Nodes:
+    nx, nz, nw, nu, ny = (int(plant.sizes[signal][index[0]]) for signal in "xzwuy")
+    x, u, y = (plant.starts[signal][index, None] + np.arange(n) for signal, n in zip("xuy", (nx, nu, ny)))
+    own = {key: plant.stack(key, index, index) for key in plant.layout}
+    measured = ny if output else 0
+    ny = ny if output else nx
+    widths = [part[ends[0]] for part in (wires.ends.inward, wires.ends.outward, wires.sent, wires.heard)]
+    p, q, sent, heard = (base + offsets(width) for base, width in zip((0, nx + nz, nu, ny), widths))
+    f, g, h = (np.zeros((len(index), q[-1], n)) for n in (nx + nw, sent[-1], p[-1]))
+    cy, dyp = (np.zeros((len(index), heard[-1], n)) for n in (nx + nw, p[-1]))
+    f[:, : nx + nz] = np.block([[own["A"], own["Bw"]], [own["Cz"], own["Dzw"]]])
+    g[:, : nx + nz, :nu] = np.block([[own["Bu"]], [own["Dzu"]]])
+    cy[:, :ny] = np.block([own["Cy"], own["Dyw"]]) if output else np.eye(nx, nx + nw)
+    for j, (a, b, sends, hears) in enumerate(zip(*widths)):
+        into = _read(wires.into, wires.into_at[ends[:, j]], nx + nz + measured + hears, a)
+        out_of = _read(wires.out_of, wires.out_of_at[ends[:, j]], b, nx + nw + sends)
+        h[:, : nx + nz, p[j] : p[j + 1]] = into[:, : nx + nz]
+        dyp[:, np.r_[:measured, heard[j] : heard[j + 1]], p[j] : p[j + 1]] = into[:, nx + nz :]
+        f[:, q[j] : q[j + 1]] = out_of[:, :, : nx + nw]
+        g[:, q[j] : q[j + 1], sent[j] : sent[j + 1]] = out_of[:, :, nx + nw :]
+    sent_unit, heard_unit = 1 / _norms(g[:, :, nu:], 1), 1 / _norms(dyp[:, ny:], 2)
+    g[:, :, nu:] *= sent_unit[:, None, :]
+    dyp[:, ny:] *= heard_unit[:, :, None]
+    start = wires.ends.start
+    entries = [start[end, None] + np.arange(start[end[0] + 1] - start[end[0]]) for end in ends.T]
+    controls = tuple(range(a, b) for a, b in zip([0, *sent], sent) if b > a)
+    return Nodes(
+        *(index, nx, nz, nw, nu, ny, f, g, h, cy, dyp),
+        ports=tuple(zip(widths[0].tolist(), widths[1].tolist())),
+        ends=ends,
+        entries=np.hstack([ends[:, :0], *entries]),
+        diagonal=wires.ends.diagonal,
+        sections=((range(nx), controls),),
+        regular=regular,
+        x_unit=units.x_columns[x],
+        u_unit=np.hstack([units.control[u], sent_unit]),
+        y_unit=np.hstack([units.measurement[y] if output else units.x_columns[x], 1 / heard_unit]),
+        rate=units.rate[x],
+    )
+
+
+def batched(
+    plant: BlockSystem, units: Units, wires: Wires, chosen: Ints, output: bool, regular: Flags
+) -> tuple[list[Nodes], Ints, Ints]:
+    """The chosen nodes of a balanced plant in batches, and each end's position in its node's u and y."""
+    ends = wires.ends
+    shape = np.column_stack([ends.inward, ends.outward, wires.sent, wires.heard])
+    order = np.lexsort([*shape.T, ends.node])
+    degree = np.bincount(ends.node, minlength=len(plant))
+    first = offsets(degree)
+    sent_at, heard_at = np.empty((2, len(ends)), np.int64)
+    for at, width, signal in ((sent_at, wires.sent, "u"), (heard_at, wires.heard, "y")):
+        before, node = offsets(width[order]), ends.node[order]
+        at[order] = plant.sizes[signal][node] + before[:-1] - before[first[node]]
+    batches = []
+    sizes = [plant.sizes[signal][chosen] for signal in ("xzwuy" if output else "xzwu")]
+    for alike in classes(*sizes, degree[chosen], regular[chosen]):
+        index = chosen[alike]
+        ports = order[first[index, None] + np.arange(degree[index[0]])]
+        for same in classes(shape[ports].reshape(len(index), -1)):
+            batches.append(_batch(plant, units, wires, index[same], ports[same], output, bool(regular[index[0]])))
+    return batches, sent_at, heard_at

@@ -1,0 +1,1 @@
+"""The compiler: matrix inequalities to sparse cone data, and the map back."""

@@ -1,0 +1,147 @@
+"""Raw conic problems, alone and in batches that share one sparsity pattern."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from netsyn_kernels.definite import cones_hold
+
+from ..arrays import Flags, Floats, Ints, joined, offsets, spans
+
+
+@dataclass(frozen=True, eq=False)
+class ConicProblem:
+    """Minimise x'Px/2 + q'x subject to A x + s = b, with s in a product of semidefinite cones.
+
+    `cones` lists their orders; order 1 is a plain inequality. Each cone packs its upper triangle by columns
+    (00, 01, 11, 02, ...), with off-diagonal entries times sqrt(2). P and A are CSC, and P holds only its upper
+    triangle.
+    """
+
+    P: sp.csc_array
+    q: Floats
+    A: sp.csc_array
+    b: Floats
+    cones: tuple[int, ...]
+
+
+def packed_size(order: Ints | int) -> Ints:
+    return np.asarray(order) * (np.asarray(order) + 1) // 2
+
+
+def packed_identity(cones: Sequence[int]) -> Floats:
+    """The identity matrix of every cone."""
+    orders = np.array(cones, np.int64)
+    starts = offsets(packed_size(orders))
+    identity = np.zeros(starts[-1])
+    identity[np.repeat(starts[:-1], orders) + packed_size(spans(0, orders) + 1) - 1] = 1.0
+    return identity
+
+
+def with_data(pattern: sp.csc_array, data: Floats) -> sp.csc_array:
+    """Other numbers in the same pattern, without SciPy's checks, which cost more than a small solve's set-up."""
+    matrix = copy.copy(pattern)
+    matrix.data = data
+    return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The constraints of several problems: one CSC pattern, and a row of `values` and of `b` for each."""
+
+    indptr: Ints
+    indices: Ints
+    values: Floats
+    b: Floats
+    cones: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def unknowns(self) -> int:
+        return len(self.indptr) - 1
+
+    @cached_property
+    def columns(self) -> Ints:
+        return np.repeat(np.arange(self.unknowns), np.diff(self.indptr))
+
+    @cached_property
+    def _patterns(self) -> tuple[sp.csc_array, sp.csc_array]:
+        n = self.unknowns
+        a = sp.csc_array((np.ones(len(self.indices)), self.indices, self.indptr), shape=(self.b.shape[1], n))
+        p = sp.csc_array((n, n))
+        a.has_canonical_format = p.has_canonical_format = True
+        return p, a
+
+    def problem(self, row: int, q: Floats, b: Floats | None = None, P: sp.csc_array | None = None) -> ConicProblem:
+        no_cost, pattern = self._patterns
+        a = with_data(pattern, self.values[row])
+        return ConicProblem(no_cost if P is None else P, q, a, self.b[row] if b is None else b, self.cones)
+
+    def take(self, rows: Ints) -> "Batch":
+        return replace(self, values=self.values[rows], b=self.b[rows])
+
+    def fixed(self, leading: Floats) -> "Batch":
+        """The constraints on the other unknowns, once each problem's first few have the given values."""
+        count = leading.shape[1]
+        cut = self.indptr[count]
+        rows = sp.csr_array((np.ones(cut), (self.indices[:cut], np.arange(cut))), shape=(self.b.shape[1], cut))
+        b = self.b - (rows @ (self.values[:, :cut] * leading[:, self.columns[:cut]]).T).T
+        values = np.ascontiguousarray(self.values[:, cut:])
+        return Batch(self.indptr[count:] - cut, self.indices[cut:], values, np.ascontiguousarray(b), self.cones)
+
+    def patched(self, rows: Ints, new: "Batch") -> "Batch | None":
+        """This batch with some problems replaced; None if the new ones do not fit its pattern."""
+        if new.cones != self.cones or new.unknowns != self.unknowns:
+            return None
+        mine, theirs = (part.columns * self.b.shape[1] + part.indices for part in (self, new))
+        if not np.isin(theirs, mine).all():
+            return None
+        values, b = self.values.copy(), self.b.copy()
+        values[rows] = 0.0
+        values[rows[:, None], np.searchsorted(mine, theirs)] = new.values
+        b[rows] = new.b
+        return replace(self, values=values, b=b)
+
+    def holds(self, rows: Ints, x: Floats, slack: float = 0.0) -> Flags:
+        """Whether x[j] satisfies problem rows[j] strictly, after adding `slack` times the identity."""
+        cones = np.array(self.cones, np.int64)
+        return cones_hold(self.indptr, self.indices, self.values, self.b, cones, rows, np.ascontiguousarray(x), slack)
+
+
+def combine(parts: Sequence[tuple[Batch, Ints, Floats]], unknowns: int) -> ConicProblem:
+    """All problems of several batches as one, with no objective.
+
+    Unknown j of problem i in a batch becomes signs[i, j] times unknown columns[i, j] of the whole.
+    """
+    rows, columns, values = [], [], []
+    top = 0
+    for batch, column, sign in parts:
+        rows.append(top + batch.b.shape[1] * np.arange(len(batch))[:, None] + batch.indices)
+        columns.append(column[:, batch.columns])
+        values.append(batch.values * sign[:, batch.columns])
+        top += batch.b.size
+    a = sp.csc_array((joined(values), (joined(rows, int), joined(columns, int))), shape=(top, unknowns))
+    a.eliminate_zeros()
+    cones = tuple(order for batch, _, _ in parts for order in batch.cones * len(batch))
+    b = joined([batch.b for batch, _, _ in parts])
+    return ConicProblem(sp.csc_array((unknowns, unknowns)), np.zeros(unknowns), a, b, cones)
+
+
+def restricted(problem: ConicProblem, free: Flags, x: Floats) -> ConicProblem:
+    """The constraints on the free unknowns, with the others held at their values in x."""
+    n = int(free.sum())
+    b = problem.b - problem.A @ np.where(free, 0.0, x)
+    return ConicProblem(sp.csc_array((n, n)), problem.q[free], problem.A[:, free], b, problem.cones)
+
+
+def widest_margin(problem: ConicProblem) -> ConicProblem:
+    """Ask for the point deepest inside the cones. The depth is a new last unknown."""
+    n = len(problem.q) + 1
+    a = sp.hstack([problem.A, sp.csc_array(packed_identity(problem.cones)[:, None])], format="csc")
+    return ConicProblem(sp.csc_array((n, n)), np.append(np.zeros(n - 1), -1.0), a, problem.b, problem.cones)

@@ -1,0 +1,1 @@
+"""The design methods and the choice among them."""

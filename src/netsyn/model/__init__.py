@@ -1,0 +1,1 @@
+"""Networks, controllers, groups and example families."""

@@ -1,0 +1,168 @@
+"""Sparse matrices that are cut into one block per pair of subsystems."""
+
+import hashlib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from netsyn_kernels.blocks import gather
+
+from ..arrays import Floats, Ints, classes, joined, offsets
+
+# The signal along the rows and along the columns of each matrix; k is the controller's state.
+PLANT = {"A": "xx", "Bu": "xu", "Bw": "xw", "Cz": "zx", "Dzu": "zu", "Dzw": "zw", "Cy": "yx", "Dyw": "yw"}
+CONTROLLER = {"A": "kk", "B": "ky", "C": "uk", "D": "uy"}
+COUPLED = ("A", "Bw", "Cz", "Dzw", "Cy", "Dyw")
+
+
+def canonical(matrix: Any) -> sp.csr_array:
+    """A CSR copy with sorted indices and no stored zeros."""
+    matrix = sp.csr_array(matrix, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def scatter(shape: tuple[int, int], stacks: Iterable[tuple[Ints, Ints, Floats]]) -> sp.csr_array:
+    """Sum dense blocks into a sparse matrix. Each stack holds top rows, left columns and the blocks."""
+    rows, columns, values = [], [], []
+    for tops, lefts, blocks in stacks:
+        j, r, c = np.nonzero(blocks)
+        rows.append(tops[j] + r)
+        columns.append(lefts[j] + c)
+        values.append(blocks[j, r, c])
+    return sp.csr_array((joined(values), (joined(rows, int), joined(columns, int))), shape=shape)
+
+
+def unique_pairs(to: Ints, source: Ints, count: int) -> Ints:
+    """The distinct (to, source) pairs among `count` subsystems, sorted."""
+    codes = np.sort(to.astype(np.int64) * count + source)
+    return np.column_stack(np.divmod(codes[np.diff(codes, prepend=-1) != 0], count))
+
+
+def among(pairs: Ints, known: Ints, count: int) -> Any:
+    """For each pair, whether `known` holds it."""
+    return np.isin(pairs @ [count, 1], known @ [count, 1])
+
+
+@dataclass(frozen=True, eq=False)
+class BlockSystem:
+    """Canonical lumped matrices, with the size of every signal at every subsystem."""
+
+    layout: Mapping[str, str]
+    sizes: Mapping[str, Ints]
+    matrices: Mapping[str, sp.csr_array]
+
+    @classmethod
+    def from_blocks(
+        cls,
+        layout: Mapping[str, str],
+        sizes: Mapping[str, Ints],
+        blocks: Iterable[tuple[str, int, int, Floats]],
+    ) -> "BlockSystem":
+        """Collect (key, to, source, matrix) entries whose shapes already fit `sizes`."""
+        starts = {signal: offsets(size) for signal, size in sizes.items()}
+        alike: dict[str, dict[tuple[int, ...], list[tuple[int, int, Floats]]]] = {key: {} for key in layout}
+        for key, to, source, matrix in blocks:
+            alike[key].setdefault(matrix.shape, []).append((to, source, matrix))
+        matrices = {}
+        for key, (row, column) in ((key, tuple(signals)) for key, signals in layout.items()):
+            stacks = ([np.array(part) for part in zip(*entries)] for entries in alike[key].values())
+            matrices[key] = scatter(
+                (int(starts[row][-1]), int(starts[column][-1])),
+                ((starts[row][to], starts[column][source], stack) for to, source, stack in stacks),
+            )
+        return cls(layout, sizes, matrices)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.sizes.values())))
+
+    def __getitem__(self, key: str) -> sp.csr_array:
+        return self.matrices[key]
+
+    @cached_property
+    def starts(self) -> dict[str, Ints]:
+        return {signal: offsets(size) for signal, size in self.sizes.items()}
+
+    def total(self, signal: str) -> int:
+        return int(self.starts[signal][-1])
+
+    def owners(self, signal: str) -> Ints:
+        """The subsystem that each component of a signal belongs to."""
+        return np.repeat(np.arange(len(self)), self.sizes[signal])
+
+    def stack(self, key: str, to: Ints, source: Ints) -> Floats:
+        """The blocks (to[j], source[j]), which must all have one shape."""
+        row, column = self.layout[key][0], self.layout[key][1]
+        out = np.empty((len(to), self.sizes[row][to[0]], self.sizes[column][source[0]]))
+        matrix = self.matrices[key]
+        indptr, indices = self._indices[key]
+        gather(indptr, indices, matrix.data, self.starts[row][to], self.starts[column][source], out)
+        return out
+
+    @cached_property
+    def _indices(self) -> dict[str, tuple[Ints, Ints]]:
+        # One integer width means one compiled kernel.
+        return {
+            key: (matrix.indptr.astype(np.int64, copy=False), matrix.indices.astype(np.int64, copy=False))
+            for key, matrix in self.matrices.items()
+        }
+
+    def stacks(self, key: str, pairs: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """The blocks of (to, source) pairs, shape by shape, each stack with its positions in `pairs`."""
+        to, source = pairs.T
+        for same in classes(self.sizes[self.layout[key][0]][to], self.sizes[self.layout[key][1]][source]):
+            yield same, self.stack(key, to[same], source[same])
+
+    def blocks(self, key: str, pairs: Ints) -> list[Floats]:
+        """The block of each (to, source) pair, whatever their shapes."""
+        found: list[Any] = [None] * len(pairs)
+        for same, stack in self.stacks(key, pairs):
+            for j, block in zip(same.tolist(), stack):
+                found[j] = block
+        return found
+
+    @cached_property
+    def graph(self) -> sp.csr_array:
+        """Entry (i, k) is 1 where another subsystem k has a nonzero block into i."""
+        to, source = self.pairs().T
+        return sp.csr_array((np.ones(len(to)), (to, source)), shape=(len(self), len(self)))
+
+    def sources(self, i: int) -> list[int]:
+        return self.graph.indices[self.graph.indptr[i] : self.graph.indptr[i + 1]].tolist()
+
+    def pairs(self, keys: Iterable[str] | None = None, own: bool = False) -> Ints:
+        """The (to, source) pairs with a nonzero block; those of a subsystem with itself only if `own`."""
+        to, source = [], []
+        for key in self.layout if keys is None else keys:
+            matrix = self.matrices[key]
+            i = np.repeat(self.owners(self.layout[key][0]), np.diff(matrix.indptr))
+            k = self.owners(self.layout[key][1])[matrix.indices]
+            keep = (i != k) | own
+            to.append(i[keep])
+            source.append(k[keep])
+        return unique_pairs(joined(to, int), joined(source, int), len(self))
+
+    def scaled(self, rows: Mapping[str, Floats], columns: Mapping[str, Floats]) -> "BlockSystem":
+        """Multiply each matrix by the factors of its row signal and of its column signal."""
+        matrices = {}
+        for key, matrix in self.matrices.items():
+            factor = np.repeat(rows[self.layout[key][0]], np.diff(matrix.indptr))
+            data = matrix.data * factor * columns[self.layout[key][1]][matrix.indices]
+            matrices[key] = sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+        return BlockSystem(self.layout, self.sizes, matrices)
+
+    def digest(self) -> str:
+        """A hash of the sizes and numbers that is the same on every machine."""
+        state = hashlib.sha256()
+        for signal in sorted(self.sizes):
+            state.update(self.sizes[signal].astype("<i8").tobytes())
+        for key in sorted(self.matrices):
+            matrix = self.matrices[key]
+            for part, kind in ((matrix.indptr, "<i8"), (matrix.indices, "<i8"), (matrix.data, "<f8")):
+                state.update(np.ascontiguousarray(part, kind))
+        return state.hexdigest()

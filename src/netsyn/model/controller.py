@@ -1,0 +1,178 @@
+"""A distributed controller, and the data that certify one."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Floats, Ints, offsets
+from ..errors import InputError, brief, suggestion
+from .blocks import CONTROLLER, BlockSystem
+from .matrices import as_array, fit
+from .network import Network, locate, name_index, pair_indices
+
+
+class Shares(NamedTuple):
+    """Hints that let a certificate be checked edge by edge. Wrong hints cannot make a bad one pass.
+
+    For each end of each edge, a factor F whose Gram matrix that end takes from its subsystem's diagonal block.
+    """
+
+    node: Ints
+    neighbour: Ints
+    size: Ints
+    factors: Floats  # one after another, row by row
+
+
+@dataclass(frozen=True, eq=False)
+class ControllerPorts:
+    """One subcontroller in the paper's port form.
+
+    dxK/dt = A xK + B y + Bp p, u = C xK + D y + Cp p and q = Cq xK + Dq y. Every neighbour gets the same
+    q = [xK; y], and p stacks the q of `sources`.
+    """
+
+    A: Floats
+    B: Floats
+    C: Floats
+    D: Floats
+    Bp: Floats
+    Cp: Floats
+    Cq: Floats
+    Dq: Floats
+    sources: tuple[str, ...]
+
+
+class Controller:
+    """dxK_i/dt = sum A_ik xK_k + B_ik y_k and u_i = sum C_ik xK_k + D_ik y_k, over k = i and i's links.
+
+    Parameters
+    ----------
+    network
+        The network it acts on, which fixes the sizes of u and y.
+    blocks
+        For each (to, source) pair of names, a mapping with any of "A", "B", "C" and "D".
+    feedback
+        "state" means y = x; "output" means the network's measurements.
+
+    Examples
+    --------
+    >>> from netsyn import Subsystem
+    >>> network = Network([Subsystem("a", A=1, Bu=1, Bw=1, Cz=1)])
+    >>> Controller(network, {("a", "a"): {"D": -3}}).lumped()["D"].toarray()
+    array([[-3.]])
+    """
+
+    _system: BlockSystem
+    _names: tuple[str, ...] | None
+
+    def __init__(
+        self, network: Network, blocks: Mapping[tuple[str, str], Mapping[str, Any]], feedback: str = "state"
+    ) -> None:
+        if feedback not in ("state", "output"):
+            raise InputError(f"feedback must be 'state' or 'output', not {brief(feedback)}")
+        sizes = network._plant.sizes
+        known = {"u": sizes["u"], "y": sizes["x" if feedback == "state" else "y"]}
+        self._system = read_blocks(network.names, blocks, known)
+        self._names, self._feedback = network._names, feedback
+
+    @classmethod
+    def _of(cls, system: BlockSystem, names: tuple[str, ...] | None, feedback: str) -> "Controller":
+        controller = cls.__new__(cls)
+        controller._system, controller._names, controller._feedback = system, names, feedback
+        return controller
+
+    def __repr__(self) -> str:
+        return f"<Controller: {self.feedback} feedback, {len(self._system)} subsystems>"
+
+    @property
+    def feedback(self) -> str:
+        """Whether y is the state or the measured output."""
+        return self._feedback
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The subsystems' names, in the order of the lumped signals."""
+        return self._names or tuple(f"s{i + 1}" for i in range(len(self._system)))
+
+    @cached_property
+    def _index(self) -> dict[str, int]:
+        return name_index(self.names)
+
+    @property
+    def links(self) -> tuple[tuple[str, str], ...]:
+        """The (to, source) links that carry a nonzero block."""
+        return tuple((self.names[i], self.names[k]) for i, k in self._system.pairs().tolist())
+
+    @cached_property
+    def largest_gain(self) -> float:
+        """The largest 2-norm of any block."""
+        system, largest = self._system, 0.0
+        for key in CONTROLLER:
+            for _, stack in system.stacks(key, system.pairs([key], own=True)):
+                flat = 1 in stack.shape[1:]  # then the Frobenius norm is the 2-norm, and far cheaper
+                largest = max(largest, np.linalg.norm(stack, None if flat else 2, axis=(1, 2)).max())
+        return float(largest)
+
+    def lumped(self) -> dict[str, sp.csr_array]:
+        """The sparse matrices "A", "B", "C" and "D" of the whole controller. A state-feedback gain is "D"."""
+        return {key: matrix.copy() for key, matrix in self._system.matrices.items()}
+
+    def block(self, to: str, source: str | None = None) -> dict[str, Floats]:
+        """The dense "A", "B", "C" and "D" from `source` to `to`; by default a subsystem's own."""
+        i, k = (np.array([locate(self._index, name, "controller")]) for name in (to, source or to))
+        return {key: self._system.stack(key, i, k)[0] for key in CONTROLLER}
+
+    def ports(self, name: str) -> ControllerPorts:
+        """One subcontroller in the paper's port form."""
+        own, i = self.block(name), self._index[name]
+        sources = tuple(self.names[k] for k in self._system.sources(i))
+        others = [self.block(name, source) for source in sources]
+        Bp, Cp = (np.hstack([own[a][:, :0], *(k[key] for k in others for key in a + b)]) for a, b in ("AB", "CD"))
+        nk, ny = own["B"].shape
+        Cq, Dq = np.eye(nk + ny, nk), np.eye(nk + ny, ny, -nk)
+        return ControllerPorts(**own, Bp=Bp, Cp=Cp, Cq=Cq, Dq=Dq, sources=sources)
+
+
+def read_blocks(
+    names: Iterable[str], blocks: Mapping[tuple[str, str], Mapping[str, Any]], known: Mapping[str, Ints]
+) -> BlockSystem:
+    """Validate a controller's blocks and lump them."""
+    names = tuple(names)
+
+    def place(to: int, source: int) -> str:
+        return f"controller block from {names[source]!r} to {names[to]!r}"
+
+    if not isinstance(blocks, Mapping):
+        raise InputError(f"a controller's blocks must map (to, source) pairs to matrices, not {brief(blocks)}")
+    entries = []
+    for (i, k), matrices in zip(pair_indices(name_index(names), list(blocks), "block").tolist(), blocks.values()):
+        if not isinstance(matrices, Mapping):
+            raise InputError(f"{place(i, k)} must map 'A', 'B', 'C' or 'D' to matrices")
+        for key, value in matrices.items():
+            if key not in CONTROLLER:
+                raise InputError(f"{place(i, k)}: unknown matrix {brief(key)}{suggestion(key, CONTROLLER)}")
+            if (matrix := as_array(value, f"{place(i, k)}: {key}")) is not None:
+                entries.append((key, i, k, matrix))
+    return BlockSystem.from_blocks(CONTROLLER, *fit(CONTROLLER, entries, len(names), place, known))
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A claimed bound and its block-diagonal Lyapunov matrix, with one block of size sizes[i] on [x_i; xK_i]."""
+
+    gamma: float
+    lyapunov: sp.csr_array
+    sizes: Ints
+    shares: Shares | None = None
+
+    def blocks(self) -> list[Floats]:
+        own = np.repeat(np.arange(len(self.sizes)), 2).reshape(-1, 2)
+        return BlockSystem({"X": "xx"}, {"x": self.sizes}, {"X": self.lyapunov}).blocks("X", own)
+
+    @property
+    def starts(self) -> Ints:
+        return offsets(self.sizes)

@@ -1,0 +1,86 @@
+"""SCS: a first-order solver, warm-started from its last solution."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import scs
+
+from ..arrays import Floats, Ints, joined, offsets
+from ..conic.problem import ConicProblem, packed_size
+from .protocol import FAILURE, Solution, SolveRequest, SolverStatus, finite
+
+_SOLVED, _INACCURATE, _INFEASIBLE, _INTERRUPTED = 1, 2, -2, -5
+
+
+@lru_cache(maxsize=64)
+def _triangle(order: int) -> Ints:
+    """Our position of each entry in SCS's packing: the lower triangle by columns."""
+    low, high = np.triu_indices(order)
+    return packed_size(high) + low
+
+
+def _row_order(cones: tuple[int, ...]) -> Ints:
+    """Our row for each of SCS's, which puts all plain inequalities first."""
+    tops = offsets(packed_size(np.array(cones)))
+    plain = [top for top, n in zip(tops, cones) if n == 1]
+    return joined([np.array(plain, int), *(top + _triangle(n) for top, n in zip(tops, cones) if n > 1)], int)
+
+
+class _Instance:
+    def __init__(self, problem: ConicProblem, request: SolveRequest) -> None:
+        self._problem, self._request = problem, request
+        self._rows = _row_order(problem.cones)
+        self._live: Any = None
+
+    def _build(self, q: Floats, b: Floats) -> Any:
+        problem, request = self._problem, self._request
+        a = problem.A.tocsc()
+        a = sp.csc_matrix((a.data.copy(), np.argsort(self._rows)[a.indices], a.indptr), shape=a.shape)
+        a.sort_indices()
+        data = {"A": a, "b": b, "c": q, "P": sp.csc_matrix(problem.P) if problem.P.nnz else None}
+        accuracy = max(request.accuracy, 1e-6)
+        return scs.SCS(
+            data,
+            {"l": problem.cones.count(1), "s": [n for n in problem.cones if n > 1]},
+            verbose=False,
+            eps_abs=accuracy,
+            eps_rel=accuracy,
+            max_iters=500 if request.repeated else 10_000,
+            time_limit_secs=request.seconds if np.isfinite(request.seconds) else 0.0,  # 0 means none
+            linear_solver="qdldl",  # the same results on every platform, in half the memory
+        )
+
+    def solve(self, q: Floats, b: Floats) -> Solution:
+        if not finite(q, b):
+            return FAILURE
+        if self._live is not None:
+            self._live.update(b=b[self._rows], c=q)
+        elif finite(self._problem.A.data, self._problem.P.data):
+            try:
+                self._live = self._build(q, b[self._rows])
+            except ValueError:  # how SCS reports a factorisation that failed
+                return FAILURE
+        else:
+            return FAILURE
+        result = self._live.solve()
+        code = result["info"]["status_val"]
+        if code == _INTERRUPTED:  # SCS takes SIGINT for itself while it runs
+            raise KeyboardInterrupt
+        dual = None
+        if self._request.dual:
+            dual = np.empty(len(b))
+            dual[self._rows] = result["y"]
+        if code == _INFEASIBLE:
+            return Solution(SolverStatus.INFEASIBLE, None, dual)
+        if code not in (_SOLVED, _INACCURATE) or not finite(result["x"]):
+            return FAILURE
+        return Solution(SolverStatus.SOLVED if code == _SOLVED else SolverStatus.INACCURATE, result["x"], dual)
+
+
+class Scs:
+    name = "scs"
+
+    def setup(self, problem: ConicProblem, request: SolveRequest) -> _Instance:
+        return _Instance(problem, request)
