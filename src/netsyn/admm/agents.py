@@ -50,16 +50,19 @@ class Agents:
         self._penalty = sp.csc_array((np.ones(len(rows)), rows, offsets(heights)), shape=(unknowns, unknowns))
         self._penalty.has_canonical_format = True
 
-    def awake(self, centre: Floats, terms: Terms) -> Ints:
+    def _holds_at(self, rows: Ints, centre: Floats, level: float) -> tuple[Flags, Floats]:
+        trial = self.x[rows]
+        trial[:, 0], trial[:, self._shared] = level, centre[self.conditions.nodes.entries[rows]]
+        return self.conditions.batch.holds(rows, trial), trial
+
+    def _awake(self, centre: Floats, terms: Terms) -> Ints:
         """Move every agent whose last solution still holds at the centre and the level; list the others."""
         if not terms.may_sleep:
             return np.arange(len(self.x))
         wanted = centre[self.conditions.nodes.entries]
         moved = (wanted != self.x[:, self._shared]).any(axis=1) | (self.x[:, 0] != terms.level)
         rows = np.flatnonzero(moved & self.sound)
-        trial = self.x[rows]
-        trial[:, 0], trial[:, self._shared] = terms.level, wanted[rows]
-        holds = self.conditions.batch.holds(rows, trial)
+        holds, trial = self._holds_at(rows, centre, terms.level)
         self.x[rows[holds]] = trial[holds]
         awake = ~self.sound
         awake[rows[~holds]] = True
@@ -82,7 +85,7 @@ class Agents:
     def step(self, centre: Floats, terms: Terms) -> int:
         """Take one proximal step, write the copies into the consensus, and return how many agents solved."""
         nodes, ends, consensus = self.conditions.nodes, self._consensus.ends, self._consensus
-        rows = self.awake(centre, terms)
+        rows = self._awake(centre, terms)
         if len(rows):
             q, b = np.zeros((len(rows), self.x.shape[1])), self.conditions.batch.b[rows]
             q[:, 0], b[:, 0] = terms.linear[nodes.index[rows]], -terms.level
@@ -105,9 +108,7 @@ class Agents:
 
             self._runner.record(self._runner.map(solve, len(rows)))
             self.solves[rows] += 1
-            pushed = abs(self.x[rows, self._shared] - centre[nodes.entries[rows]])
-            calm = (pushed <= 1e-2 * abs(consensus.scale[nodes.entries[rows]]).max(axis=1, initial=0)[:, None]).all(axis=1)
-            self.roomy[rows] = calm & (self.x[rows, 0] <= terms.level * (1 + 1e-4)) & self._runner.interior
+            self.roomy[rows] = self._runner.interior and self._holds_at(rows, centre, terms.level)[0]
         consensus.held[nodes.entries] = self.x[:, self._shared]
         return len(rows)
 

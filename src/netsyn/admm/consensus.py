@@ -11,7 +11,6 @@ from ..conditions.structure import Ends
 _RELAXATION = 1.6
 _STEP = 4.0  # the most that a scale moves at once
 _WORTH_IT = 2.0  # a new scale means a new solver set-up, so smaller moves are skipped
-_KAPPA = 1.0
 
 
 def _spectral(vectors: Floats, values: Floats) -> Floats:
@@ -81,7 +80,7 @@ class Consensus:
             values, vectors = np.linalg.eigh(point)
             wanted = _spectral(vectors, 1 / np.maximum(abs(values), 1e-3))
             values, vectors = np.linalg.eigh(-dual)
-            values, vectors = np.linalg.eigh(wanted + _KAPPA * _spectral(vectors, np.maximum(values, 0.0)))
+            values, vectors = np.linalg.eigh(wanted + _spectral(vectors, np.maximum(values, 0.0)))
             values = np.clip(values, 1 / _STEP, _STEP)
             step = _spectral(vectors, 1 / values)
             scale, weight = root @ step @ root.mT, inverse.mT @ _spectral(vectors, values) @ inverse

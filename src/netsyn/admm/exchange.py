@@ -1,6 +1,7 @@
 """How agents talk when they all live in one process."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -58,3 +59,10 @@ class Exchange:
     def together(self, task: Callable[[], Result]) -> Result:
         """Run a task here; if it raises in any process, raise in all."""
         return task()
+
+    def deferring_interrupts(self, note: Callable[[], None]) -> AbstractContextManager[None]:
+        """Where Ctrl-C must not cut a round short, have it call `note` instead."""
+        return nullcontext()
+
+    def close(self) -> None:
+        """Release whatever the exchange holds."""

@@ -6,6 +6,7 @@ from ..arrays import Floats
 from ..conditions.structure import Ends
 from .agents import Terms
 from .exchange import Exchange
+from .schedule import Schedule
 
 _GAMMA_PENALTY = 10.0
 
@@ -17,9 +18,9 @@ class LevelRule:
         self._ends, self._exchange, self._unit = ends, exchange, unit
         self.state = np.zeros((2, len(exchange.mine)))
 
-    def terms(self, level: float, top: float) -> Terms:
+    def terms(self, schedule: Schedule) -> Terms:
         count = len(self._exchange.mine)
-        return Terms(level, np.full(count, 1 / top), np.zeros(count), may_sleep=True)
+        return Terms(schedule.level, np.full(count, schedule.weight / schedule.top), np.zeros(count), may_sleep=True)
 
     def observe(self, gamma: Floats) -> Floats:
         """Take in the round's values; return how far each subsystem is from consensus on gamma."""
@@ -29,11 +30,11 @@ class LevelRule:
 class NeighbourRule(LevelRule):
     """The paper's Algorithm 1: gamma is one more variable that neighbours average."""
 
-    def terms(self, level: float, top: float) -> Terms:
+    def terms(self, schedule: Schedule) -> Terms:
         dual, pull = self.state
         penalty = _GAMMA_PENALTY / self._unit**2
         degree = np.bincount(self._ends.node, minlength=len(dual))
-        return Terms(0.0, 1 / (len(dual) * self._unit) + penalty * (dual - pull), penalty * degree, may_sleep=False)
+        return Terms(0.0, schedule.weight / (len(dual) * self._unit) + penalty * (dual - pull), penalty * degree, may_sleep=False)
 
     def observe(self, gamma: Floats) -> Floats:
         node, count = self._ends.node, len(gamma)
@@ -48,10 +49,10 @@ class NeighbourRule(LevelRule):
 class GlobalRule(LevelRule):
     """The paper's Appendix B: a coordinator averages gamma over the whole network."""
 
-    def terms(self, level: float, top: float) -> Terms:
+    def terms(self, schedule: Schedule) -> Terms:
         dual, mean = self.state
         penalty = _GAMMA_PENALTY / self._unit**2
-        linear = 1 / (len(dual) * self._unit) + penalty * (dual - mean)
+        linear = schedule.weight / (len(dual) * self._unit) + penalty * (dual - mean)
         return Terms(0.0, linear, np.full(len(dual), penalty), may_sleep=False)
 
     def observe(self, gamma: Floats) -> Floats:

@@ -1,9 +1,10 @@
 """One direction of one edge: what passes from a subsystem to its neighbour, factored through a narrow port."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..arrays import Flags, Floats, Ints, classes
-from ..model.blocks import COUPLED, BlockSystem
+from ..model.blocks import COUPLED, BlockSystem, canonical
 
 _RANK_TOLERANCE = 1e-11
 _HEARING = 0.25  # how much a port widens so that the receiver can measure the link's signal
@@ -19,16 +20,19 @@ def regular_subsystems(plant: BlockSystem) -> Flags:
 
     Without a gain limit, links into such a subsystem cannot lower gamma, and its own gain has a closed form.
     """
-    regular = plant.sizes["u"] > 0
-    for same in classes(plant.sizes["z"], plant.sizes["u"]):
-        penalty = plant.stack("Dzu", same, same)
-        if penalty.shape[2]:
-            regular[same] = np.linalg.eigvalsh(penalty.mT @ penalty)[:, 0] > 1e-6
     owner = plant.owners("u")
+    length = np.sqrt(plant["Dzu"].power(2).sum(axis=0))
+    direction = sp.csr_array(plant["Dzu"] @ sp.diags_array(1 / np.where(length > 0, length, 1.0)))
+    gram = BlockSystem({"G": "uu"}, plant.sizes, {"G": canonical(direction.T @ direction)})
+    regular = plant.sizes["u"] > 0
+    for same in classes(plant.sizes["u"]):
+        if regular[same[0]]:
+            regular[same] = np.linalg.eigvalsh(gram.stack("G", same, same))[:, 0] > 1e-6
     for key in ("Cz", "Dzw"):
-        cross = (plant["Dzu"].T @ plant[key]).tocoo()
+        cross = (direction.T @ plant[key]).tocoo()
+        size = np.sqrt(plant[key].power(2).sum(axis=0))[cross.col]
         foreign = key == "Dzw" or owner[cross.row] != plant.owners("x")[cross.col]
-        regular[owner[cross.row[foreign & (abs(cross.data) > 1e-13)]]] = False
+        regular[owner[cross.row[foreign & (abs(cross.data) > 1e-14 * size)]]] = False
     return regular
 
 

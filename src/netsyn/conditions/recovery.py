@@ -22,15 +22,22 @@ class Piece(NamedTuple):
     k: Subcontrollers
 
 
-def in_user_units(nodes: Nodes, k: Subcontrollers) -> Piece:
-    rate = nodes.rate[:, :1]
+def _converted(nodes: Nodes, k: Subcontrollers, power: int) -> Subcontrollers:
+    rate = nodes.rate[:, :1] ** power
     own = np.repeat(rate**-0.5, k.A.shape[1], axis=1)  # the unit of xK
-    unit, rates = np.hstack([nodes.x_unit, own]), np.hstack([nodes.rate, own**-2])
-    u, y = nodes.u_unit[:, :, None], nodes.y_unit[:, None, :]
+    unit, rates = np.hstack([nodes.x_unit**power, own]), np.hstack([nodes.rate**power, own**-2])
+    u, y = nodes.u_unit[:, :, None] ** power, nodes.y_unit[:, None, :] ** power
     root = np.sqrt(rate)[:, :, None]
     X = k.X / ((unit * rates)[:, :, None] * unit[:, None, :])
-    converted = Subcontrollers(X, k.A * root**2, k.B * root / y, u * k.C * root, u * k.D / y)
-    return Piece(nodes.index, nodes.nu, nodes.ny, converted)
+    return Subcontrollers(X, k.A * root**2, k.B * root / y, u * k.C * root, u * k.D / y)
+
+
+def in_user_units(nodes: Nodes, k: Subcontrollers) -> Piece:
+    return Piece(nodes.index, nodes.nu, nodes.ny, _converted(nodes, k, 1))
+
+
+def in_balanced_units(nodes: Nodes, k: Subcontrollers) -> Subcontrollers:
+    return _converted(nodes, k, -1)
 
 
 def _wiring(shape: tuple[int, int], rows: Ints, columns: Ints, widths: Ints, weight: Floats) -> sp.csr_array:

@@ -1,6 +1,7 @@
 """State feedback, convex in Y = inverse(X) and L = K Y. For nodes without controls it is the analysis problem."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,14 @@ class NodeConditions:
             towards, cancel = _closed_form(nodes)
             gain[:, : nodes.nu] = -x[:, :1, None] * towards @ X - cancel[:, :, : nodes.nx]
         return Subcontrollers.static(X, gain)
+
+
+class Point(NamedTuple):
+    """Values for all unknowns of a structure."""
+
+    gamma: float
+    multipliers: Floats  # flat, over all ends
+    x: list[Floats]  # for each batch, one row of unknowns per node
 
 
 def _closed_form(nodes: Nodes) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """Clarabel: an interior-point solver, updated in place between solves."""
 
+from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
@@ -38,35 +39,46 @@ def _plain(matrix: Any) -> Any:
     )
 
 
+def _unless_panic(task: Callable[[], Any]) -> Any:
+    try:
+        return task()
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # it is no Exception, and cannot be imported
+            raise
+        return None
+
+
 class _Instance:
     def __init__(self, problem: ConicProblem, request: SolveRequest) -> None:
         self._problem, self._request = problem, request
         self._live: Any = None
+        self._build(problem.q, problem.b, careful=False)
 
-    def _build(self, q: Floats, b: Floats, careful: bool) -> Any:
+    def _build(self, q: Floats, b: Floats, careful: bool) -> None:
         problem, request = self._problem, self._request
+        self._live, self._q, self._b = None, q.tolist(), b.tolist()
+        if not finite(q, b, problem.A.data, problem.P.data):
+            return
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.max_threads = 1  # its thread pool hangs in a forked child
         # Clarabel refuses data updates once it has dropped a row or split a cone.
         settings.presolve_enable = False
-        settings.chordal_decomposition_enable = request.sparse_cones and not careful
+        settings.chordal_decomposition_enable = request.sparse_cones
+        settings.chordal_decomposition_merge_method = "none"
+        settings.chordal_decomposition_complete_dual = False
         settings.tol_gap_abs = settings.tol_gap_rel = request.accuracy
         settings.iterative_refinement_enable = careful
+        settings.max_iter = 40 if request.repeated else 100  # iterates that diverge for long end in a panic
         settings.time_limit = request.seconds
         cones = [clarabel.PSDTriangleConeT(n) if n > 1 else clarabel.NonnegativeConeT(1) for n in problem.cones]
-        return clarabel.DefaultSolver(_plain(problem.P), q.tolist(), _plain(problem.A), b.tolist(), cones, settings)
+        P, A = _plain(problem.P), _plain(problem.A)
+        self._live = _unless_panic(lambda: clarabel.DefaultSolver(P, self._q, A, self._b, cones, settings))
 
-    def _attempt(self, q: Floats, b: Floats, careful: bool) -> Solution:
-        try:
-            if careful or self._live is None or not self._live.is_data_update_allowed():
-                self._live = self._build(q, b, careful)
-            else:
-                self._live.update(q=q.tolist(), b=b.tolist())
-            result = _interruptible(self._live) if len(b) >= _LONG_SOLVE else self._live.solve()
-        except BaseException as error:
-            if type(error).__name__ != "PanicException":
-                raise
+    def _run(self) -> Solution:
+        live = self._live
+        result = live and _unless_panic(live.solve if len(self._b) < _LONG_SOLVE else lambda: _interruptible(live))
+        if result is None:
             self._live = None  # after a panic it panics on good data too
             return FAILURE
         status = _STATUS.get(str(result.status), SolverStatus.FAILED)
@@ -77,17 +89,24 @@ class _Instance:
         return Solution(status, x, dual) if status is not SolverStatus.FAILED and finite(x) else FAILURE
 
     def solve(self, q: Floats, b: Floats) -> Solution:
-        if not finite(q, b) or (self._live is None and not finite(self._problem.A.data, self._problem.P.data)):
+        if not finite(q, b):
             return FAILURE
-        first = self._attempt(q, b, careful=False)
-        if first.status in (SolverStatus.SOLVED, SolverStatus.INFEASIBLE) or self._timed_out():
+        data = q.tolist(), b.tolist()
+        if data != (self._q, self._b):
+            if self._live is not None and self._live.is_data_update_allowed():
+                self._q, self._b = data
+                self._live.update(q=self._q, b=self._b)
+            else:
+                self._build(q, b, careful=False)
+        first = self._run()
+        if first.status in (SolverStatus.SOLVED, SolverStatus.INFEASIBLE):
+            return first
+        if self._live is not None and str(self._live.get_info().status) == "MaxTime":
             return first
         # The scaling dates from the first cost, and refinement was off: either can spoil a solve.
-        second = self._attempt(q, b, careful=True)
+        self._build(q, b, careful=True)
+        second = self._run()
         return first if second is FAILURE else second
-
-    def _timed_out(self) -> bool:
-        return self._live is not None and str(self._live.get_info().status) == "MaxTime"
 
 
 def _interruptible(live: Any) -> Any:

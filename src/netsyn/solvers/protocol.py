@@ -64,10 +64,5 @@ def finite(*arrays: Floats) -> bool:
     return all(np.vdot(array, array) < 1e100 for array in arrays)
 
 
-def is_interior(solver: Solver) -> bool:
-    """Whether the solver, given no objective, returns a point well inside the cones."""
-    return getattr(solver, "interior", False)
-
-
 def solve_once(solver: Solver, problem: ConicProblem, request: SolveRequest) -> Solution:
     return solver.setup(problem, request).solve(problem.q, problem.b)

@@ -1,5 +1,6 @@
 """SCS: a first-order solver, warm-started from its last solution."""
 
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -33,6 +34,9 @@ class _Instance:
         self._problem, self._request = problem, request
         self._rows = _row_order(problem.cones)
         self._live: Any = None
+        if finite(problem.q, problem.b, problem.A.data, problem.P.data):
+            with suppress(ValueError):  # how SCS reports a factorisation that failed
+                self._live = self._build(problem.q, problem.b[self._rows])
 
     def _build(self, q: Floats, b: Floats) -> Any:
         problem, request = self._problem, self._request
@@ -53,17 +57,9 @@ class _Instance:
         )
 
     def solve(self, q: Floats, b: Floats) -> Solution:
-        if not finite(q, b):
+        if self._live is None or not finite(q, b):
             return FAILURE
-        if self._live is not None:
-            self._live.update(b=b[self._rows], c=q)
-        elif finite(self._problem.A.data, self._problem.P.data):
-            try:
-                self._live = self._build(q, b[self._rows])
-            except ValueError:  # how SCS reports a factorisation that failed
-                return FAILURE
-        else:
-            return FAILURE
+        self._live.update(b=b[self._rows], c=q)
         result = self._live.solve()
         code = result["info"]["status_val"]
         if code == _INTERRUPTED:  # SCS takes SIGINT for itself while it runs

@@ -1,0 +1,106 @@
+"""How agents talk when they are spread over MPI ranks."""
+
+import pickle
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Ints, spans
+from ..conditions.structure import Ends
+from ..errors import InputError, brief, optional
+from .exchange import Exchange, Result, connected_graph
+from .partition import partition
+
+
+def together(comm: Any, task: Callable[[], Result]) -> Result:
+    """Run a task on every rank. If it raises on any, raise the first such error on all, so that none hangs."""
+    result: Any = None
+    failure: BaseException | None = None
+    try:
+        result = task()
+    except BaseException as error:
+        failure = error
+    for rank, error_there in enumerate(comm.allgather(failure and _sendable(failure))):
+        if error_there is not None:
+            raised = failure if failure is not None and rank == comm.rank else error_there
+            raised.add_note(f"on MPI rank {rank}")
+            raise raised
+    return result
+
+
+def _sendable(error: BaseException) -> BaseException:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+class MpiExchange(Exchange):
+    """Ranks send only the copies on cut edges, and only to the ranks across them."""
+
+    def __init__(self, comm: Any, pairs: Ints, count: int, flooding: bool) -> None:
+        self._mpi = optional("mpi4py.MPI", "mpi")
+        if not isinstance(comm, self._mpi.Intracomm):
+            raise InputError(f"comm must be an mpi4py communicator, not {brief(comm)}")
+        self._comm = comm.Dup()  # keeps our messages apart from the caller's
+        self._flooding, self.rank, self.ranks = flooding, comm.rank, comm.size
+        self._part = partition(pairs, count, self.ranks)
+        self.mine = self._part == self.rank
+        between = self._part[pairs]
+        between = between[between[:, 0] != between[:, 1]]
+        self._neighbours = connected_graph(between[:, 0], between[:, 1], self.ranks)[[self.rank]].indices.tolist()
+
+    def connect(self, ends: Ends) -> None:
+        # Both ranks list the edges between them in the same order.
+        owner = self._part[ends.node]
+        facing = owner[np.arange(len(ends)) ^ 1]
+        cut = {rank: np.flatnonzero((owner == self.rank) & (facing == rank)) for rank in self._neighbours}
+        self._cut = {rank: here for rank, here in cut.items() if len(here)}
+
+    def _swap(self, messages: dict[int, Floats]) -> dict[int, Floats]:
+        replies = {rank: np.empty_like(message) for rank, message in messages.items()}
+        requests = [self._comm.Irecv(reply, rank) for rank, reply in replies.items()]
+        requests += [self._comm.Isend(message, rank) for rank, message in messages.items()]
+        self._mpi.Request.Waitall(requests)
+        self.bytes_sent += sum(message.nbytes for message in messages.values())
+        return replies
+
+    def fill(self, flat: Floats, start: Ints) -> None:
+        def entries(ends: Ints) -> Ints:
+            return spans(start[ends], start[ends + 1] - start[ends])
+
+        for rank, reply in self._swap({rank: flat[entries(here)] for rank, here in self._cut.items()}).items():
+            flat[entries(self._cut[rank] ^ 1)] = reply
+
+    def maximum(self, reports: Floats) -> Floats:
+        known = reports.max(axis=1)
+        if not self._flooding:
+            self._comm.Allreduce(self._mpi.IN_PLACE, known, self._mpi.MAX)
+            return known
+        for _ in range(self.ranks - 1):
+            known = np.max([known, *self._swap(dict.fromkeys(self._neighbours, known)).values()], axis=0)
+        return known
+
+    def collect(self, value: Any) -> list[Any]:
+        return self._comm.allgather(value)
+
+    def together(self, task: Callable[[], Result]) -> Result:
+        return together(self._comm, task)
+
+    def close(self) -> None:
+        self._comm.Free()
+
+    @contextmanager
+    def deferring_interrupts(self, note: Callable[[], None]) -> Iterator[None]:  # type: ignore[override]
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+        previous = signal.signal(signal.SIGINT, lambda *_: note())
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, previous)

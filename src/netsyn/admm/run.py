@@ -1,0 +1,170 @@
+"""The rounds of one ADMM run."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..conditions.state_feedback import NodeConditions, Point
+from ..conditions.structure import Structure
+from ..solvers.runner import OutOfTime, Runner
+from .agents import Agents
+from .checkpoint import Checkpoint
+from .consensus import Consensus
+from .exchange import Exchange
+from .rules import RULES
+from .schedule import PERIOD, Schedule
+
+# Why a run may end early. When several apply, the last one is reported.
+HALTS = ("", "the round limit", "the time limit", "the callback", "an interrupt", "an error")
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One ADMM round, or one alternation of an output-feedback design, as a callback sees it."""
+
+    round: int
+    gamma: float  # the largest gamma of any subsystem; no bound unless the edges agree
+    bound: float  # the lowest valid bound so far, or infinity
+    primal_residual: float
+    dual_residual: float
+    awake: int  # how many subsystems solved a problem
+
+
+class Run:
+    """Agents, their edges and the schedule. Each process holds the agents of its own subsystems."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        conditions: Sequence[NodeConditions],
+        runner: Runner,
+        exchange: Exchange,
+        schedule: Schedule,
+        rule: str = "level",
+        multipliers: Floats | None = None,
+    ) -> None:
+        exchange.connect(structure.ends)
+        self.schedule, self._exchange, self._runner, self._unit = schedule, exchange, runner, structure.gamma_unit
+        self.consensus = Consensus(structure.ends, exchange.mine[structure.ends.node], multipliers)
+        self.agents = [Agents(batch, self.consensus, runner) for batch in conditions]
+        self.rule = RULES[rule](structure.ends, exchange, max(schedule.top, 0.5))
+        self.history: list[Progress] = []
+        self.best: Point | None = None
+        self.roomy: list[Any] = []  # for the best point, which solutions lie well inside their conditions
+        self.halt = 0  # an index into HALTS, as far as this process knows
+        self._error: Exception | None = None
+
+    def _guarded(self, task: Callable[[], Any]) -> Any:
+        """Run a local task. Whatever ends it is only noted, so that all processes finish the round."""
+        try:
+            return task()
+        except OutOfTime:
+            self._request("the time limit")
+        except KeyboardInterrupt:
+            self._request("an interrupt")
+        except Exception as error:
+            self._error = error
+            self._request("an error")
+        return None
+
+    def _request(self, halt: str) -> None:
+        self.halt = max(self.halt, HALTS.index(halt))
+
+    def _step(self, centre: Floats) -> int:
+        self._runner.remaining()
+        terms = self.rule.terms(self.schedule)
+        return sum(agents.step(centre, terms) for agents in self.agents)
+
+    def round(self, wants_checkpoint: bool = False) -> bool:
+        """One step of every agent and one exchange. Returns whether some process wants a checkpoint."""
+        consensus, schedule, exchange = self.consensus, self.schedule, self._exchange
+        centre = consensus.centre(schedule.margin)
+        awake = None if self.halt else self._guarded(lambda: self._step(centre))
+        exchange.fill(consensus.held, consensus.ends.start)
+
+        reports = np.zeros((5, len(exchange.mine)))
+        gamma, spread, unsettled, halt, checkpoint = reports
+        for agents in self.agents:
+            index = agents.conditions.nodes.index
+            gamma[index], unsettled[index] = agents.x[:, 0], ~agents.sound
+        unsettled[consensus.ends.node[np.repeat(~consensus.agreed(), 2)]] = 1
+        spread[:] = self.rule.observe(gamma)
+        halt[:], checkpoint[:] = self.halt, wants_checkpoint
+        top, widest, disagreement, halted, wanted = exchange.maximum(reports).tolist()
+        if halted:
+            self.halt = int(halted)
+            return False
+
+        residuals = consensus.update(centre)
+        if not disagreement and top < schedule.best:
+            self.roomy = [agents.roomy.copy() for agents in self.agents]
+            self.best = Point(top, consensus.midpoint(), [agents.x.copy() for agents in self.agents])
+        schedule.advance(top, widest, not disagreement)
+        if schedule.rounds % PERIOD == 0:
+            changed = consensus.rescale(consensus.contested())
+            for agents in self.agents:
+                agents.reset(changed)
+        primal, dual, solved = np.sum(exchange.collect((*residuals, awake)), axis=0).tolist()
+        bounds = top * self._unit, schedule.best * self._unit
+        self.history.append(Progress(schedule.rounds, *bounds, math.sqrt(primal), math.sqrt(dual), int(solved)))
+        return bool(wanted)
+
+    def _raise(self) -> None:
+        if self._error is not None:
+            raise self._error
+
+    def run(
+        self, max_rounds: int, callback: Callable[[Progress], Any] | None = None, checkpoint: Checkpoint | None = None
+    ) -> str:
+        """Go on until the stopping rule is met, and return "", or return what ended the run early."""
+        try:
+            with self._exchange.deferring_interrupts(lambda: self._request("an interrupt")):
+                while not self.schedule.done and self.schedule.rounds < max_rounds:
+                    before = self.schedule.rounds
+                    if self.round(checkpoint is not None and time.perf_counter() >= checkpoint.due) and checkpoint:
+                        checkpoint.write(self._state())
+                    if self.schedule.rounds == before:
+                        break
+                    if callback is not None and self._guarded(lambda: bool(callback(self.history[-1]))):
+                        self._request("the callback")
+        except KeyboardInterrupt:
+            self._request("an interrupt")
+        self._exchange.together(self._raise)
+        if checkpoint is not None:
+            checkpoint.write(self._state())
+        return "" if self.schedule.done else HALTS[max(1, *self._exchange.collect(self.halt))]
+
+    def _arrays(self) -> dict[str, Any]:
+        arrays = {name: getattr(self.consensus, name) for name in Consensus.STATE}
+        for j, agents in enumerate(self.agents):
+            arrays.update({f"{name}{j}": getattr(agents, name) for name in Agents.STATE})
+        return {**arrays, "rule": self.rule.state}
+
+    def _state(self) -> dict[str, Any]:
+        state = self._arrays()
+        state["schedule"] = np.array(list(asdict(self.schedule).values()), float)
+        state["history"] = np.array([list(vars(progress).values()) for progress in self.history], float)
+        if self.best is not None:
+            state["best"] = self.best.multipliers
+            for j, (x, roomy) in enumerate(zip(self.best.x, self.roomy)):
+                state[f"best_x{j}"], state[f"best_roomy{j}"] = x, roomy
+        return state
+
+    def resume(self, checkpoint: Checkpoint) -> None:
+        """Take up a saved run, if there is one."""
+        if (state := checkpoint.read()) is None:
+            return
+        for name, array in self._arrays().items():
+            array[...] = state[name]
+        for (name, old), value in zip(asdict(self.schedule).items(), state["schedule"].tolist()):
+            setattr(self.schedule, name, type(old)(value))
+        self.history = [Progress(int(n), *rest, int(awake)) for n, *rest, awake in state["history"].tolist()]  # type: ignore[call-arg, arg-type]
+        if "best" in state:
+            batches = range(len(self.agents))
+            self.best = Point(self.schedule.best, state["best"], [state[f"best_x{j}"] for j in batches])
+            self.roomy = [state[f"best_roomy{j}"] for j in batches]

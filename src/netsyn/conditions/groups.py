@@ -1,0 +1,109 @@
+"""Propositions 4 and 6's structure: one node per group, and one port and multiplier per coupling type."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Flags, Floats, Ints, classes, joined, labels, offsets
+from ..conic.compiler import Compiler
+from ..model.balance import Units
+from ..model.blocks import PLANT, BlockSystem, among
+from ..model.groups import CouplingType, Grouping
+from .channels import actuation, coupled_keys, factored
+from .patterns import enclose, multiplier_condition
+from .structure import Ends, Routes, Structure, Wires, batched
+
+
+def _linked_types(
+    grouping: Grouping, own: BlockSystem, links: Ints, output: bool
+) -> Iterator[tuple[CouplingType, bool]]:
+    """Divide the types so that each has links on all its pairs, into equal actuators, or on none."""
+    if not len(links):
+        yield from ((kind, False) for kind in grouping.types)
+        return
+    member, count = grouping.member, len(grouping.member)
+    actuator = np.empty(len(own), np.int64)
+    for same in classes(*(own.sizes[signal] for signal in "xzyu")):
+        actuator[same] = same[labels(actuation(own, same, output).reshape(len(same), -1))]
+    spare = np.ones(len(links), bool)
+    for kind in grouping.types:
+        P = kind.pattern.tocoo()
+        pairs = np.column_stack([P.row, P.col]).astype(np.int64)
+        spare &= ~among(links, pairs, count)
+        label = np.where(among(pairs, links, count), actuator[member[P.row]], -1)
+        for part in classes(label):
+            pattern = sp.csr_array((P.data[part], (P.row[part], P.col[part])), shape=P.shape)
+            yield kind._replace(pattern=pattern), bool(label[part[0]] >= 0)
+    to, source = links[spare].T
+    for part in classes(actuator[member[to]], *(own.sizes[signal][member[source]] for signal in "xw")):
+        g, h = member[to[part[0]]], member[source[part[0]]]
+        blocks = {key: np.zeros((own.sizes[s[0]][g], own.sizes[s[1]][h])) for key, s in PLANT.items()}
+        yield CouplingType(sp.csr_array((np.ones(len(part)), (to[part], source[part])), (count, count)), blocks), True
+
+
+def group_structure(
+    own: BlockSystem,
+    units: Units,
+    grouping: Grouping,
+    links: Ints,
+    regular: Flags,
+    compiler: Compiler,
+    *,
+    output: bool = False,
+    diagonal: bool = False,
+) -> Structure:
+    """The structure of a grouped network. `own` is the balanced plant of one subsystem per group."""
+    member, performance = grouping.member, units.gamma**-0.5
+
+    def part(values: Floats, signal: str, g: int) -> Floats:
+        return values[own.starts[signal][g] : own.starts[signal][g + 1]]
+
+    def row_units(g: int) -> Floats:
+        y = 1 / part(units.measurement, "y", g) if output else []
+        return joined([part(units.x_rows, "x", g), np.full(own.sizes["z"][g], performance), y])
+
+    def column_units(g: int) -> Floats:
+        return joined([part(units.x_columns, "x", g), np.full(own.sizes["w"][g], performance)])
+
+    ends, into, out_of, unknown, ties, routes = [], [], [], [], [], []
+    shared = 0
+    for kind, linked in _linked_types(grouping, own, links, output):
+        P, enclosure = kind.pattern.tocoo(), enclose(kind.pattern)
+        g, h = member[P.row[0]], member[P.col[0]]
+        blocks = [kind.blocks[key] for key in coupled_keys(output)]
+        between = enclosure.norm * np.block([blocks[j : j + 2] for j in range(0, len(blocks), 2)])
+        between = row_units(g)[:, None] * between * column_units(h)
+        nu, heaviest = own.sizes["u"][g] * linked, abs(P.data).max()
+        # The link signal is what the heaviest link carries, so that a gain limit covers them all.
+        control_unit = part(units.control, "u", g)[None, :nu] * heaviest / enclosure.norm
+        left, right, (width,) = factored(between[None], actuation(own, np.array([g]), output)[:, :, :nu], control_unit, output)
+        if not width:
+            continue
+        tie, entries = multiplier_condition(width, enclosure, diagonal, compiler)
+        ties.append((tie, shared + np.arange(tie.unknowns)))
+        receives, sends = (np.bincount(member[side], minlength=len(own)) > 0 for side in (P.row, P.col))
+        end_of = len(ends) + np.cumsum(receives | sends) - 1
+        for group in np.flatnonzero(receives | sends):
+            heard, sent = nu * output * receives[group], nu * sends[group]
+            ends.append((group, width, heard, sent))
+            into.append(np.zeros((len(row_units(group)) + heard, width)))
+            out_of.append(np.zeros((width, len(column_units(group)) + sent)))
+            if receives[group]:
+                into[-1] = np.append(row_units(group) / row_units(g), np.ones(heard))[:, None] * left[0, :, :width]
+            if sends[group]:
+                out_of[-1] = right[0, :width] * np.append(column_units(group) / column_units(h), np.ones(sent))
+            unknown.append(shared + entries)
+        shared += tie.unknowns
+        if linked:
+            routes.append((P.row, P.col, P.data / heaviest, end_of[member[P.col]], end_of[member[P.row]]))
+
+    node, widths, hears, sends = np.array(ends, np.int64).reshape(-1, 4).T
+    table = Ends(node, widths, widths, diagonal)
+    into_at, out_of_at = (offsets([matrix.size for matrix in matrices]) for matrices in (into, out_of))
+    wires = Wires(table, hears, sends, joined(into), into_at, joined(out_of), out_of_at)
+    batches, sent_at, heard_at = batched(own, units, wires, np.arange(len(own)), output, regular)
+    to, source, weight, sending, receiving = (joined([r[j] for r in routes], float if j == 2 else int) for j in range(5))
+    wiring = Routes(to, source, weight, sent_at[sending], heard_at[receiving])
+    flat = joined(unknown, int)
+    return Structure(batches, table, flat, np.ones(len(flat)), wiring, member, units.gamma, ties=tuple(ties))

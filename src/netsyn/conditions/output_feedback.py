@@ -1,0 +1,83 @@
+"""Full-order output feedback for known multipliers, by the change of variables of Scherer, Gahinet and Chilali.
+
+A node's ports are further performance channels. What it sends over links are further controls, and what it
+hears are further measurements.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints, symmetric
+from ..conic.compiler import Compiler, Inequalities
+from ..conic.expression import Variable, block
+from ..conic.problem import Batch
+from .dissipation import dissipation_at
+from .nodes import Nodes, Subcontrollers
+
+
+@dataclass(frozen=True, eq=False)
+class ControllerConditions:
+    """A batch of compiled conditions. Unknown 0 is gamma, and row 0 says gamma >= 0."""
+
+    nodes: Nodes
+    batch: Batch
+    variables: tuple[Variable, ...]
+
+    def subcontrollers(self, rows: Ints, x: Floats) -> Subcontrollers:
+        """Undo the change of variables."""
+        nodes = self.nodes.take(rows)
+        X, Y, A_hat, B_hat, C_hat, D = (variable.value(x) for variable in self.variables)
+        n = nodes.nx
+        inverse = symmetric(np.linalg.pinv(Y, rtol=1e-15, hermitian=True))
+        if 0 in D.shape[1:]:  # without actuators or without sensors, controller states would do nothing
+            return Subcontrollers.static(X if D.shape[1] else inverse, D)
+        A, B, C = nodes.F[:, :n, :n], nodes.G[:, :n], nodes.Cy[:, :, :n]
+        # With the Lyapunov matrix [[X, -Z], [-Z, Z]] the controller's state is an estimate of x. It is
+        # multiplied by the root of Z here, which avoids inverting Z itself.
+        values, vectors = np.linalg.eigh(X - inverse)
+        root = np.sqrt(np.maximum(values, 1e-30))[:, None, :]
+        Z_root, Z_inverse_root = vectors * root, vectors / root
+        C_k = C_hat @ inverse - D @ C
+        injection = B_hat - X @ B @ D
+        drift = A_hat @ inverse - injection @ C - X @ (A + B @ C_hat @ inverse)
+        identity = np.broadcast_to(np.eye(n), X.shape)
+        lyapunov = np.block([[X, -Z_root], [-Z_root.mT, identity]])
+        back = -Z_inverse_root.mT
+        return Subcontrollers(lyapunov, back @ drift @ Z_inverse_root, back @ injection, C_k @ Z_inverse_root, D)
+
+
+def output_feedback(nodes: Nodes, flat: Floats, compiler: Compiler, speed: float | None = None) -> ControllerConditions:
+    """The conditions at the multipliers `flat`. `speed` bounds the poles of each node's own closed loop."""
+    n, nu, ny = nodes.nx, nodes.G.shape[2], nodes.Cy.shape[1]
+    lmi = Inequalities(len(nodes))
+    gamma = lmi.scalar()
+    lmi.positive(gamma * np.eye(1))
+    X, Y = lmi.symmetric(n), lmi.symmetric(n)
+    A_hat, B_hat, C_hat = lmi.matrix(n, n), lmi.matrix(n, ny), lmi.matrix(nu, n)
+    # Passing on what was just heard would need a link that the network may not have.
+    D = lmi.matrix(nu, ny, (np.arange(nu) < nodes.nu)[:, None] | (np.arange(ny) < nodes.ny))
+
+    x, rest = np.eye(nodes.F.shape[1])[:n], np.eye(nodes.F.shape[1])[n:]
+
+    def driven_by(direct: Floats, measured: Floats) -> list:  # type: ignore[type-arg]
+        """The closed loop's columns for one input, as rows x, xK, and then z and q."""
+        plant = direct + nodes.G @ D @ measured
+        return [x @ plant, X @ direct[:, :n] + B_hat @ measured, rest @ plant]
+
+    full_state = nodes.F[:, :, :n] @ Y + nodes.G @ C_hat
+    columns = [
+        [x @ full_state, A_hat, rest @ full_state],
+        driven_by(nodes.F[:, :, :n], nodes.Cy[:, :, :n]),
+        driven_by(nodes.F[:, :, n:], nodes.Cy[:, :, n:]),
+    ]
+    M, H = block(list(zip(*columns))), block([[part] for part in driven_by(nodes.H, nodes.Dyp)])
+    ports = [(p, slice(q.start + n, q.stop + n)) for p, q in nodes.port_slices]
+    dissipation_at(lmi, M, H, gamma, nodes.multipliers(flat), ports, 2 * n, nodes.nz)
+    lyapunov = block([[Y, np.eye(n)], [np.eye(n), X]])
+    if speed is None:
+        lmi.positive(lyapunov)
+    else:
+        dynamics = np.eye(2 * n, M.shape[0]) @ M @ np.eye(M.shape[1], 2 * n) * (1 / speed)
+        lmi.positive(block([[lyapunov, dynamics], [dynamics.mT, lyapunov]]))
+    return ControllerConditions(nodes, compiler(lmi), (X, Y, A_hat, B_hat, C_hat, D))

@@ -1,0 +1,100 @@
+"""One half of an output-feedback alternation: every node designs its subcontroller for given multipliers."""
+
+from dataclasses import fields
+from typing import NamedTuple
+
+import numpy as np
+
+from ..analysis.node_check import nodes_hold
+from ..arrays import Floats, Ints
+from ..conditions.nodes import Nodes, Subcontrollers, closed
+from ..conditions.output_feedback import ControllerConditions, output_feedback
+from ..solvers.protocol import SolveRequest
+from .bounds import least_gamma
+from .job import Job
+from .program import MORE_MARGIN
+
+_SPEEDS = 4.0 ** np.arange(1, 10)  # pole radii to try, in each subsystem's own unit of frequency
+
+
+class Step(NamedTuple):
+    controllers: list[Subcontrollers]
+    gammas: list[Floats]  # at which each node's condition holds strictly
+
+    @property
+    def gamma(self) -> float:
+        return max(float(gammas.max()) for gammas in self.gammas)
+
+
+def _overwrite(k: Subcontrollers, rows: Ints, new: Subcontrollers, chosen: np.ndarray) -> None:
+    for field in fields(k):
+        getattr(k, field.name)[rows[chosen]] = getattr(new, field.name)[chosen]
+
+
+def _centred(job: Job, conditions: ControllerConditions, rows: Ints, gammas: Floats) -> Subcontrollers:
+    """Subcontrollers from the middle of what the conditions allow. They are unchecked, and may be junk."""
+    runner, batch = job.interior, conditions.batch.take(rows).fixed(gammas[:, None])
+    no_cost = np.zeros(batch.unknowns)
+    found = runner.map(lambda j: runner.solve(batch.problem(j, no_cost), SolveRequest()).x, len(rows))
+    x = np.column_stack([gammas, [no_cost if point is None else point for point in found]])
+    return conditions.subcontrollers(rows, x)
+
+
+def _holding(nodes: Nodes, k: Subcontrollers, flat: Floats, gammas: Floats) -> np.ndarray:
+    return nodes_hold(nodes, k, flat, gammas[:, None, None])
+
+
+def _design(job: Job, nodes: Nodes, flat: Floats, level: float, margin: float) -> tuple[Subcontrollers, Floats] | None:
+    with job.timing("compile"):
+        conditions = output_feedback(nodes, flat, job.compiler)
+    runner, request = job.runner, SolveRequest(job.options.tol / 100 * min(level, 1.0))
+    found = runner.map(lambda row: least_gamma(runner, conditions.batch, row, level, request).x, len(nodes))
+    if any(x is None or x[0] > 1e6 for x in found):
+        return None
+    x = np.array(found)
+    least = np.maximum(x[:, 0], level)
+    k, gammas = conditions.subcontrollers(np.arange(len(nodes)), x), least.copy()
+    # A node that reaches the level is already in the middle of its feasible set. The others back off.
+    reached = (least <= level * (1 + margin / 20)) & runner.interior
+    rows = np.flatnonzero(~(reached & _holding(nodes, k, flat, gammas)))
+    for more in MORE_MARGIN:
+        if not len(rows):
+            break
+        gammas[rows] = least[rows] * (1 + margin * more)
+        new = _centred(job, conditions, rows, gammas[rows])
+        holds = _holding(nodes.take(rows), new, flat, gammas[rows])
+        _overwrite(k, rows, new, holds)
+        rows = rows[~holds]
+    return None if len(rows) else (k, gammas)
+
+
+def controller_step(job: Job, batches: list[Nodes], flat: Floats, level: float, margin: float) -> Step | None:
+    """Each node lowers its gamma as far as `level`, or as it can and backs off by `margin`. None if one cannot."""
+    step = Step([], [])
+    for nodes in batches:
+        if (designed := _design(job, nodes, flat, level, margin)) is None:
+            return None
+        step.controllers.append(designed[0])
+        step.gammas.append(designed[1])
+    return step
+
+
+def slowed(job: Job, nodes: Nodes, k: Subcontrollers, flat: Floats, gamma: float) -> Subcontrollers:
+    """Subcontrollers for the same gamma, redesigned with a bound on the poles wherever that slows them."""
+    k = Subcontrollers(*(getattr(k, field.name).copy() for field in fields(k)))
+    if not k.A.size:
+        return k
+    order = nodes.nx + k.A.shape[1]
+    radius = abs(np.linalg.eigvals(closed(nodes, k).F[:, :order, :order])).max(axis=1)
+    for speed in _SPEEDS:
+        rows = np.flatnonzero(radius > 2 * speed)
+        if not len(rows):
+            break
+        fast, gammas = nodes.take(rows), np.full(len(rows), gamma)
+        with job.timing("compile"):
+            conditions = output_feedback(fast, flat, job.compiler, speed)
+        new = _centred(job, conditions, np.arange(len(rows)), gammas)
+        holds = _holding(fast, new, flat, gammas)
+        _overwrite(k, rows, new, holds)
+        radius[rows[holds]] = 0.0
+    return k

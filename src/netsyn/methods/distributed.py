@@ -1,0 +1,87 @@
+"""State feedback by ADMM."""
+
+import numpy as np
+
+from ..admm.checkpoint import Checkpoint
+from ..admm.run import Run
+from ..admm.schedule import Schedule
+from ..arrays import joined
+from ..conditions.state_feedback import Point
+from .diagnosis import require_stabilisable
+from .job import Failure, Job, Status
+from .one_solve import Result
+from .program import MORE_MARGIN, Program
+
+_LARGEST_DIAGNOSIS = 2000  # subsystems, up to which one solve is asked whether there is anything to find
+_DOUBT = 100  # rounds without any agreement, after which it is asked
+
+
+def _checkpoint(job: Job) -> Checkpoint | None:
+    options = job.options
+    if options.checkpoint is None:
+        return None
+    problem = (options.tol, options.max_gain, options.gamma, options.multipliers, options.rule)
+    return Checkpoint(options.checkpoint, f"{job.network._digest} {problem}", job.exchange)
+
+
+def _start(job: Job, program: Program, warm: Point | None) -> Run:
+    options, structure = job.options, program.layout.structure
+    half = 1 + options.tol / 2  # the rounds aim half the margin above the bound, and the last step adds the rest
+    floor = program.lower * half if options.gamma is None else options.gamma / structure.gamma_unit / half
+    schedule = Schedule(floor, options.tol / 2, level=floor, top=floor)
+    if warm is not None:
+        schedule.level = schedule.top = max(floor, warm.gamma / half)
+        schedule.step, schedule.weight = 2 * options.tol, 32.0
+    multipliers = None if warm is None else warm.multipliers
+    run = Run(structure, program.conditions, job.runner, job.exchange, schedule, options.rule, multipliers)
+    if warm is not None:
+        for agents, x, holds in zip(run.agents, warm.x, program.holds(warm, warm.gamma)[0]):
+            agents.x[:], agents.sound[:], agents.roomy[:] = x, holds, holds
+            agents.x[:, 0] = warm.gamma
+    return run
+
+
+def solve_by_admm(job: Job, program: Program, warm: Point | None = None, rounds: int | None = None) -> Result:
+    options, exchange, structure = job.options, job.exchange, program.layout.structure
+    run, checkpoint = _start(job, program, warm), _checkpoint(job)
+    limit = min(options.max_rounds, rounds or options.max_rounds)
+    if checkpoint is not None:
+        run.resume(checkpoint)
+    try:
+        job.halted = run.run(min(limit, _DOUBT), options.callback, checkpoint)
+        if job.halted == "the round limit" and limit > _DOUBT:
+            if run.best is None and exchange.ranks == 1 and len(job.network) <= _LARGEST_DIAGNOSIS:
+                require_stabilisable(job, structure.batches, structure)
+            job.halted = run.run(limit, options.callback, checkpoint)
+    finally:
+        job.history = run.history
+        job.stats["rounds"] = run.schedule.rounds
+    job.stats["message_size"] = int(np.diff(structure.ends.start).max(initial=0))
+    job.stats["bytes_sent"] = sum(exchange.collect(exchange.bytes_sent))
+    best = run.best
+    if best is None:
+        raise Failure(
+            Status.UNRESOLVED,
+            f"ADMM was stopped by {job.halted} after {run.schedule.rounds} rounds, before all neighbours agreed; "
+            "allow more rounds or time, or use method 'decomposed'",
+        )
+    levels = [best.gamma * (1 + options.tol / 2 * more) for more in MORE_MARGIN]
+    if options.gamma is not None:
+        levels = [options.gamma / structure.gamma_unit]
+        if best.gamma >= levels[0]:
+            raise Failure(
+                Status.UNRESOLVED,
+                f"ADMM got no lower than {best.gamma * structure.gamma_unit:.6g}, above gamma = {options.gamma:g}",
+            )
+    tight = [part.nodes.index[~roomy & (x[:, 0] >= best.gamma * (1 - 1e-3))] for part, x, roomy in zip(program.conditions, best.x, run.roomy)]
+    limiting = joined(exchange.collect(joined(tight, int)), int)
+    if best.gamma <= run.schedule.floor * (1 + options.tol) and program.bound.subsystem >= 0:
+        limiting = np.array([program.bound.subsystem])
+    for gamma in levels:
+        roomy = run.roomy if gamma == levels[0] else None
+        point = exchange.together(lambda: program.settled(job, best, gamma, roomy))  # noqa: B023
+        if program.certify(job, point):
+            if gamma != levels[0]:
+                job.notes.append("a strict certificate needed more margin than tol")
+            return Result(program, point, limiting)
+    raise Failure(Status.UNRESOLVED, "the agents agreed, but their design fails the certificate check; try a larger tol")

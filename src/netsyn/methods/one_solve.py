@@ -1,0 +1,116 @@
+"""State feedback from one conic problem: the decomposed, centralized and grouped methods."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Ints
+from ..conditions.state_feedback import Point
+from ..conic.problem import widest_margin
+from ..solvers.clarabel import Clarabel
+from ..solvers.protocol import SolveRequest, SolverStatus
+from ..solvers.scs import Scs
+from .diagnosis import require_stabilisable
+from .job import Failure, Job, Status, log
+from .joint import Joint
+from .layout import lay_out
+from .program import LEAST_LEVEL, MORE_MARGIN, Program, compiled
+
+
+class Result(NamedTuple):
+    program: Program
+    point: Point
+    limiting: Ints  # the nodes that set gamma
+
+
+def request_for(job: Job, level: float, dual: bool = False) -> SolveRequest:
+    accuracy = max(job.options.tol / 100 * min(1.0, max(level, 0.01)), 1e-8)
+    return SolveRequest(accuracy, sparse_cones=job.method == "centralized", dual=dual)
+
+
+def _inside(job: Job, program: Program, joint: Joint, gamma: float) -> Point | None:
+    """A certified point at this gamma."""
+    runner, problem = job.runner, joint.at(gamma)
+    if runner.interior:
+        x = runner.solve(problem, request_for(job, gamma)).x
+    else:
+        x = runner.solve(widest_margin(problem), SolveRequest(1e-6)).x
+        x = None if x is None else x[:-1]
+    if x is None:
+        return None
+    point = joint.point(np.append(gamma, x))
+    if not runner.interior and job.method != "centralized":
+        point = program.settled(job, point, gamma)
+    return point if program.certify(job, point) else None
+
+
+def _attempt(job: Job, program: Program, rescalings: int = 2) -> Result | None:
+    """Minimise gamma down to the first level that is good enough, and certify a point a little above.
+
+    Where that level is within reach, an interior-point solver ends in the middle of the designs that reach it,
+    so one solve does it all.
+    """
+    options, unit = job.options, program.layout.units.gamma
+    with job.timing("compile"):
+        joint = Joint(program.layout.structure, program.conditions)
+    job.stats["unknowns"] = len(joint.problem.q)
+    enough = program.lower * (1 + options.tol) if options.gamma is None else options.gamma / unit
+    solution = job.runner.solve(joint.above(enough), request_for(job, enough, dual=True))
+    job.runner.remaining()
+    if solution.x is None:
+        return None
+    least = max(float(solution.x[0]), enough)
+    reached = least <= enough * (1 + options.tol / 20)
+    if rescalings and not reached and not 1 / 20 < least < 20:
+        if least > 1e3:
+            require_stabilisable(job, program.layout.structure.batches, program.layout.structure)
+        with job.timing("compile"):
+            layout = lay_out(job, least * unit)
+        return _attempt(job, compiled(job, layout, program.bound), rescalings - 1)
+    if solution.status is not SolverStatus.SOLVED and not job.runner.interior:
+        return None
+
+    limiting = np.array([program.bound.subsystem] * (program.bound.subsystem >= 0), np.int64)
+    if not reached:
+        if options.gamma is not None and solution.status is SolverStatus.SOLVED:
+            raise Failure(
+                Status.INFEASIBLE,
+                f"there is no certificate of this structure for gamma = {options.gamma:g}: the least is about "
+                f"{least * unit:.6g}. A controller may still exist",
+            )
+        if solution.dual is not None and job.method != "centralized":
+            index, weight = joint.weights(solution.dual)
+            order = np.argsort(-weight)
+            limiting = index[order[: np.searchsorted(np.cumsum(weight[order]), 0.95) + 1]]
+    elif program.lower == LEAST_LEVEL and options.gamma is None:
+        job.notes.append("gamma can be brought close to 0; use the gamma option to ask for a lower value")
+    if solution.status is not SolverStatus.SOLVED and not reached:
+        job.halted = "the solver's numerical trouble"
+    if reached and job.runner.interior:
+        point = joint.point(solution.x)._replace(gamma=enough if options.gamma else least)
+        if program.certify(job, point):
+            return Result(program, point, limiting)
+    if options.gamma is not None:
+        levels = [enough]
+    else:
+        base = least / (1 + options.tol) if reached else least
+        levels = [base * (1 + options.tol * more) for more in MORE_MARGIN[: None if job.runner.interior else 1]]
+    for gamma in levels:
+        if (found := _inside(job, program, joint, gamma)) is not None:
+            if gamma != levels[0]:
+                job.notes.append(f"a strict certificate needed a margin of {gamma / base - 1:.2%}, more than tol")
+            return Result(program, found, limiting)
+    return None
+
+
+def solve_at_once(job: Job, program: Program) -> Result:
+    if (result := _attempt(job, program)) is not None:
+        return result
+    require_stabilisable(job, program.layout.structure.batches, program.layout.structure)
+    first = job.runner.solver
+    job.runner, job.halted = job.using(Scs() if isinstance(first, Clarabel) else Clarabel()), ""
+    log.info("%s gave no certificate; trying %s", first.name, job.runner.solver.name)
+    if (result := _attempt(job, program)) is not None:
+        job.notes.append(f"{first.name} gave no certificate, so {job.runner.solver.name} took over")
+        return result
+    raise Failure(Status.UNRESOLVED, "no solver found a point that passes the certificate check; try a larger tol")
