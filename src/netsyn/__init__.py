@@ -1,0 +1,33 @@
+"""Certified distributed H-infinity controllers for large networks.
+
+The names below are the public interface. The subpackages are private and may change in any release.
+"""
+
+from . import examples, plot
+from .admm.run import Progress
+from .analysis.closed_loop import closed_loop
+from .analysis.norms import h2_norm, hinf_norm
+from .analysis.riccati import riccati_optimum
+from .conic.problem import ConicProblem
+from .errors import CertificateError, InputError, NoDesignError
+from .interface.api import CompiledNetwork, analyze, synthesize
+from .interface.design import Design, load_design, verify
+from .interface.ecosystem import from_statespace, to_networkx, to_statespace
+from .interface.network_file import load, save
+from .interface.sdpa import write_sdpa
+from .methods.job import Status
+from .model.controller import Controller
+from .model.groups import from_groups
+from .model.lumped import augment, from_lumped
+from .model.network import Network
+from .model.parts import Coupling, Subsystem
+from .model.ports import PortSubsystem, from_ports, to_ports
+from .solvers.protocol import Solution, Solver, SolverStatus
+
+__all__ = [
+    "CertificateError", "CompiledNetwork", "ConicProblem", "Controller", "Coupling", "Design", "InputError",
+    "Network", "NoDesignError", "PortSubsystem", "Progress", "Solution", "Solver", "SolverStatus", "Status",
+    "Subsystem", "analyze", "augment", "closed_loop", "examples", "from_groups", "from_lumped", "from_ports",
+    "from_statespace", "h2_norm", "hinf_norm", "load", "load_design", "plot", "riccati_optimum", "save",
+    "synthesize", "to_networkx", "to_ports", "to_statespace", "verify", "write_sdpa",
+]

@@ -12,7 +12,8 @@ from netsyn_kernels.definite import splits_over_edges
 
 from ..arrays import Ints, offsets, spans
 from ..model.blocks import BlockSystem, among, canonical
-from ..model.controller import Certificate, Controller, Shares
+from ..model.certificate import Certificate, Shares
+from ..model.controller import Controller
 from ..model.network import Network
 from .closed_loop import close_loop
 

@@ -3,34 +3,21 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import InputError
+from ..errors import InputError, brief
 from ..model.blocks import PLANT, BlockSystem, canonical
 from ..model.controller import Controller
-from ..model.network import Network
-
-
-def require_fit(network: Network, controller: Controller) -> None:
-    """Refuse a controller that was made for other subsystems or other sizes."""
-    plant, k = network._plant, controller._system
-    if len(k) != len(plant) or (network._names != controller._names and network.names != controller.names):
-        raise InputError("the controller belongs to a network with other subsystems")
-    for mine, theirs in (("u", "u"), ("y", "x" if controller.feedback == "state" else "y")):
-        if (wrong := np.flatnonzero(k.sizes[mine] != plant.sizes[theirs])).size:
-            i = wrong[0]
-            raise InputError(
-                f"subsystem {network._name(i)!r}: {theirs} has size {plant.sizes[theirs][i]}, "
-                f"but the controller takes it to have size {k.sizes[mine][i]}"
-            )
+from ..model.network import Network, require_network
 
 
 def close_loop(network: Network, controller: Controller | None) -> BlockSystem:
     """A plant without u and y. Each subsystem's state is its plant state followed by its controller's."""
-    plant = network._plant
+    plant = require_network(network)._plant
     A, B, C, D = (plant[key] for key in ("A", "Bw", "Cz", "Dzw"))
     states = plant.sizes["x"]
     if controller is not None:
-        require_fit(network, controller)
-        k, Bu, Dzu = controller._system, plant["Bu"], plant["Dzu"]
+        if not isinstance(controller, Controller):
+            raise InputError(f"expected a Controller, such as design.controller, not {brief(controller)}")
+        k, Bu, Dzu = controller._fitted(network)._system, plant["Bu"], plant["Dzu"]
         Cy, Dyw = plant["Cy"], plant["Dyw"]
         if controller.feedback == "state":
             Cy, Dyw = sp.eye_array(A.shape[0], format="csr"), sp.csr_array(B.shape)
@@ -52,7 +39,7 @@ def close_loop(network: Network, controller: Controller | None) -> BlockSystem:
 def closed_loop(network: Network, controller: Controller | None = None) -> Network:
     """The closed loop, as a network without controls.
 
-    Its `lumped()`, `subsystems`, `couplings` and `ports()` give it as sparse matrices, per subsystem and in
+    Its `lumped()`, `subsystems` and `couplings`, and `to_ports`, give it as sparse matrices, per subsystem and in
     port form. Each subsystem's state is its plant state followed by its controller's.
     """
     return Network._of(close_loop(network, controller), network._names, links=[])

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, joined, offsets, spans
 from ..model.blocks import CONTROLLER, BlockSystem, canonical, scatter
-from ..model.controller import Shares
+from ..model.certificate import Shares
 from .nodes import Nodes, Subcontrollers, closed
 from .structure import Routes, Structure
 

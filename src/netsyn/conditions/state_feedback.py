@@ -89,7 +89,8 @@ def _limit_gains(lmi: Inequalities, nodes: Nodes, Y: Affine, L: Affine, max_gain
             lmi.positive(block([[eta * np.eye(len(rows)), gain], [gain.mT, x @ Y @ x.T]]))
 
 
-def state_feedback(nodes: Nodes, compiler: Compiler, max_gain: float | None = None) -> NodeConditions:
+def state_feedback(nodes: Nodes, compiler: Compiler, max_gain: float | None = None, at_least: Floats | None = None) -> NodeConditions:
+    """Compile a batch's conditions. With the flat vector `at_least`, no multiplier may be smaller than that."""
     lmi = Inequalities(len(nodes))
     gamma = lmi.scalar()
     lmi.positive(gamma * np.eye(1))
@@ -115,4 +116,7 @@ def state_feedback(nodes: Nodes, compiler: Compiler, max_gain: float | None = No
         lmi.positive(np.eye(nx)[states] @ Y @ np.eye(nx)[states].T)
     if max_gain is not None:
         _limit_gains(lmi, nodes, Y, L, max_gain)
+    if at_least is not None:
+        for multiplier, least in zip(multipliers, nodes.multipliers(at_least)):
+            lmi.positive(multiplier - least)
     return NodeConditions(nodes, compiler(lmi), Y, L)

@@ -12,7 +12,7 @@ from ..conditions.output_feedback import ControllerConditions, output_feedback
 from ..solvers.protocol import SolveRequest
 from .bounds import least_gamma
 from .job import Job
-from .program import MORE_MARGIN
+from .program import MORE_MARGIN, interior_points
 
 _SPEEDS = 4.0 ** np.arange(1, 10)  # pole radii to try, in each subsystem's own unit of frequency
 
@@ -33,10 +33,7 @@ def _overwrite(k: Subcontrollers, rows: Ints, new: Subcontrollers, chosen: np.nd
 
 def _centred(job: Job, conditions: ControllerConditions, rows: Ints, gammas: Floats) -> Subcontrollers:
     """Subcontrollers from the middle of what the conditions allow. They are unchecked, and may be junk."""
-    runner, batch = job.interior, conditions.batch.take(rows).fixed(gammas[:, None])
-    no_cost = np.zeros(batch.unknowns)
-    found = runner.map(lambda j: runner.solve(batch.problem(j, no_cost), SolveRequest()).x, len(rows))
-    x = np.column_stack([gammas, [no_cost if point is None else point for point in found]])
+    x, _ = interior_points(job.interior, conditions.batch.take(rows), gammas[:, None])
     return conditions.subcontrollers(rows, x)
 
 

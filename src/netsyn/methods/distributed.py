@@ -1,18 +1,21 @@
 """State feedback by ADMM."""
 
+from functools import partial
+
 import numpy as np
 
 from ..admm.checkpoint import Checkpoint
 from ..admm.run import Run
 from ..admm.schedule import Schedule
-from ..arrays import joined
-from ..conditions.state_feedback import Point
+from ..arrays import Flags, Floats, joined
+from ..conditions.state_feedback import Point, state_feedback
 from .diagnosis import require_stabilisable
 from .job import Failure, Job, Status
 from .one_solve import Result
-from .program import MORE_MARGIN, Program
+from .program import MORE_MARGIN, Program, interior_points
 
 _LARGEST_DIAGNOSIS = 2000  # subsystems, up to which one solve is asked whether there is anything to find
+_TRADES = 3
 _DOUBT = 100  # rounds without any agreement, after which it is asked
 
 
@@ -41,6 +44,38 @@ def _start(job: Job, program: Program, warm: Point | None) -> Run:
     return run
 
 
+def _offers(job: Job, program: Program, flat: Floats, gamma: float, pressed: Flags) -> Floats:
+    """Multipliers at least as large as `flat` that the pressed nodes could bear at this gamma."""
+    offers, runner = flat.copy(), job.interior.unhurried()
+    for part in program.conditions:
+        nodes = part.nodes.take(np.flatnonzero(pressed[part.nodes.index]))
+        if not nodes.entries.size:
+            continue
+        with job.timing("compile"):
+            batch = state_feedback(nodes, job.compiler, job.options.max_gain, at_least=flat).batch
+        x, holds = interior_points(runner, batch, np.full((len(nodes), 1), gamma))
+        offers[nodes.entries[holds]] = x[holds, 1 : 1 + nodes.entries.shape[1]]
+    return offers
+
+
+def _loosened(job: Job, program: Program, run: Run, best: Point, gamma: float) -> Point:
+    """Let neighbours trade the slack that the final gamma gives them, and then settle.
+
+    ADMM pushes a multiplier as far as the harder-pressed end wants, which may force large gains on the other.
+    """
+    exchange, ends, flat = job.exchange, program.layout.structure.ends, best.multipliers
+    pressed = np.zeros(len(job.network), bool)
+    for agents in run.agents:
+        pressed[agents.conditions.nodes.index] = agents.solves > 1
+    for _ in range(_TRADES):
+        offers = exchange.together(partial(_offers, job, program, flat, gamma, pressed))
+        exchange.fill(offers, ends.start)
+        flat = (offers - offers[ends.twin]) / 2
+    untouched = [(flat == best.multipliers)[part.nodes.entries].all(axis=1) for part in program.conditions]
+    roomy = [calm & same for calm, same in zip(run.roomy, untouched)]
+    return exchange.together(lambda: program.settled(job, best._replace(multipliers=flat), gamma, roomy))
+
+
 def solve_by_admm(job: Job, program: Program, warm: Point | None = None, rounds: int | None = None) -> Result:
     options, exchange, structure = job.options, job.exchange, program.layout.structure
     run, checkpoint = _start(job, program, warm), _checkpoint(job)
@@ -65,7 +100,9 @@ def solve_by_admm(job: Job, program: Program, warm: Point | None = None, rounds:
             f"ADMM was stopped by {job.halted} after {run.schedule.rounds} rounds, before all neighbours agreed; "
             "allow more rounds or time, or use method 'decomposed'",
         )
-    levels = [best.gamma * (1 + options.tol / 2 * more) for more in MORE_MARGIN]
+    # At the floor, the rounds have already used half of tol.
+    margin = min(options.tol / 2 + max(best.gamma / run.schedule.floor - 1, 0.0), options.tol)
+    levels = [best.gamma * (1 + margin * more) for more in MORE_MARGIN]
     if options.gamma is not None:
         levels = [options.gamma / structure.gamma_unit]
         if best.gamma >= levels[0]:
@@ -77,9 +114,10 @@ def solve_by_admm(job: Job, program: Program, warm: Point | None = None, rounds:
     limiting = joined(exchange.collect(joined(tight, int)), int)
     if best.gamma <= run.schedule.floor * (1 + options.tol) and program.bound.subsystem >= 0:
         limiting = np.array([program.bound.subsystem])
+    if program.certify(job, point := _loosened(job, program, run, best, levels[0])):
+        return Result(program, point, limiting)
     for gamma in levels:
-        roomy = run.roomy if gamma == levels[0] else None
-        point = exchange.together(lambda: program.settled(job, best, gamma, roomy))  # noqa: B023
+        point = exchange.together(partial(program.settled, job, best, gamma))
         if program.certify(job, point):
             if gamma != levels[0]:
                 job.notes.append("a strict certificate needed more margin than tol")

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import StrEnum
 from typing import Any
 
@@ -20,7 +20,8 @@ from ..conditions.realisation import well_scaled
 from ..conditions.recovery import Piece, assemble, edge_shares, in_balanced_units, in_user_units
 from ..conditions.structure import Routes, Structure
 from ..conic.compiler import Compiler
-from ..model.controller import Certificate, Controller, Shares
+from ..model.certificate import Certificate, Certified, Shares
+from ..model.controller import Controller
 from ..model.groups import Grouping
 from ..model.network import Network
 from ..solvers.clarabel import Clarabel
@@ -51,12 +52,6 @@ class Failure(Exception):
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(status, message)
         self.status, self.message = status, message
-
-
-@dataclass(frozen=True, eq=False)
-class Certified:
-    controller: Controller
-    certificate: Certificate
 
 
 class Job:

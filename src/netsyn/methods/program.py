@@ -4,15 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Flags
+from ..arrays import Flags, Floats
 from ..conditions.state_feedback import NodeConditions, Point, state_feedback
+from ..conic.problem import Batch
 from ..solvers.protocol import SolveRequest
+from ..solvers.runner import Runner
 from .bounds import Bound
 from .job import Job
 from .layout import Layout
 
 LEAST_LEVEL = 1e-4  # in balanced units; where gamma can approach 0, the search stops here
 MORE_MARGIN = (1, 2, 5, 15, 50)  # multiples of the usual margin, tried in turn when a certificate fails
+
+
+def interior_points(runner: Runner, batch: Batch, leading: Floats) -> tuple[Floats, Flags]:
+    """For each problem, a point in the middle of its cones with the given first unknowns, and whether it holds."""
+    rest = batch.fixed(leading)
+    no_cost = np.zeros(rest.unknowns)
+    found = runner.map(lambda row: runner.solve(rest.problem(row, no_cost), SolveRequest()).x, len(rest))
+    x = np.hstack([leading, np.reshape([no_cost if one is None else one for one in found], (len(rest), rest.unknowns))])
+    return x, batch.holds(np.arange(len(x)), x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +66,9 @@ class Program:
         for j, (part, x) in enumerate(zip(self.conditions, moved.x)):
             rows = np.arange(len(x)) if roomy is None else np.flatnonzero(~(roomy[j] & holds[j]))
             known = 1 + part.nodes.entries.shape[1]
-            batch = part.batch.take(rows).fixed(x[rows, :known])
-            no_cost = np.zeros(batch.unknowns)
-            solutions = runner.map(lambda i: runner.solve(batch.problem(i, no_cost), SolveRequest()), len(rows))  # noqa: B023
-            for row, solution in zip(rows, solutions):
-                if solution.x is not None:
-                    x[row, known:] = solution.x
+            found, inside = interior_points(runner, part.batch.take(rows), x[rows, :known])
+            better = inside | ~holds[j][rows]
+            x[rows[better]] = found[better]
         return moved
 
 

@@ -3,28 +3,16 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, offsets
+from ..arrays import Floats, Ints
 from ..errors import InputError, brief, suggestion
 from .blocks import CONTROLLER, BlockSystem
 from .matrices import as_array, fit
 from .network import Network, locate, name_index, pair_indices
-
-
-class Shares(NamedTuple):
-    """Hints that let a certificate be checked edge by edge. Wrong hints cannot make a bad one pass.
-
-    For each end of each edge, a factor F whose Gram matrix that end takes from its subsystem's diagonal block.
-    """
-
-    node: Ints
-    neighbour: Ints
-    size: Ints
-    factors: Floats  # one after another, row by row
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +105,20 @@ class Controller:
                 largest = max(largest, np.linalg.norm(stack, None if flat else 2, axis=(1, 2)).max())
         return float(largest)
 
+    def _fitted(self, network: Network) -> "Controller":
+        """This controller in the network's order of subsystems, with the sizes that a file leaves open filled in."""
+        system, sizes = self._system, network._plant.sizes
+        known = {"u": sizes["u"], "y": sizes["x" if self.feedback == "state" else "y"]}
+        same_names = len(system) == len(network) and (self._names == network._names or self.names == network.names)
+        if same_names and all(np.array_equal(system.sizes[signal], size) for signal, size in known.items()):
+            return self
+        for name in set(self.names) ^ set(network.names):
+            raise InputError(f"only one of the controller and the network has a subsystem {name!r}")
+        pairs = system.pairs(own=True)
+        ends = [(self.names[i], self.names[k]) for i, k in pairs.tolist()]
+        blocks = zip(*(system.blocks(key, pairs) for key in CONTROLLER))
+        return Controller(network, {end: dict(zip(CONTROLLER, one)) for end, one in zip(ends, blocks)}, self.feedback)
+
     def lumped(self) -> dict[str, sp.csr_array]:
         """The sparse matrices "A", "B", "C" and "D" of the whole controller. A state-feedback gain is "D"."""
         return {key: matrix.copy() for key, matrix in self._system.matrices.items()}
@@ -158,21 +160,3 @@ def read_blocks(
             if (matrix := as_array(value, f"{place(i, k)}: {key}")) is not None:
                 entries.append((key, i, k, matrix))
     return BlockSystem.from_blocks(CONTROLLER, *fit(CONTROLLER, entries, len(names), place, known))
-
-
-@dataclass(frozen=True, eq=False)
-class Certificate:
-    """A claimed bound and its block-diagonal Lyapunov matrix, with one block of size sizes[i] on [x_i; xK_i]."""
-
-    gamma: float
-    lyapunov: sp.csr_array
-    sizes: Ints
-    shares: Shares | None = None
-
-    def blocks(self) -> list[Floats]:
-        own = np.repeat(np.arange(len(self.sizes)), 2).reshape(-1, 2)
-        return BlockSystem({"X": "xx"}, {"x": self.sizes}, {"X": self.lyapunov}).blocks("X", own)
-
-    @property
-    def starts(self) -> Ints:
-        return offsets(self.sizes)

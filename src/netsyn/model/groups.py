@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from ..arrays import Floats, Ints, classes, labels
 from ..errors import InputError, brief, suggestion
 from .blocks import COUPLED, PLANT, BlockSystem, canonical, scatter
+from .graphs import adjacency, is_graph
 from .matrices import as_array, as_sparse, fit
 from .network import Network, listed
 from .parts import Subsystem
@@ -88,7 +89,7 @@ def _coupling_type(number: int, given: Any, own: BlockSystem, member: Ints) -> C
     place = f"coupling type {number}"
     if not isinstance(given, tuple | list) or len(given) != 2 or not isinstance(given[1], Mapping):
         raise InputError(f"{place} must be a pair: a pattern, and a mapping such as {{'A': matrix}}")
-    pattern = as_sparse(given[0], f"{place}: the pattern", (len(member), len(member)))
+    pattern = as_sparse(adjacency(given[0]) if is_graph(given[0]) else given[0], f"{place}: the pattern", (len(member), len(member)))
     for key in set(given[1]) - set(COUPLED):
         raise InputError(f"{place}: unknown matrix {brief(key)}{suggestion(key, COUPLED)}")
     if not pattern.nnz:
@@ -121,7 +122,7 @@ def from_groups(
     members
         Each subsystem's position in `groups`; with a single group, just their number.
     couplings
-        Pairs (P, blocks) of an N x N pattern, dense or sparse, and a mapping such as {"A": matrix}. The
+        Pairs (P, blocks) of an N x N pattern (dense, sparse or a NetworkX graph) and a mapping such as {"A": matrix}. The
         coupling from k to i is P[i, k] times the blocks. P may have a diagonal, as a Laplacian does.
     links
         Whether the controller may use a link along every coupling, or none.

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from ..arrays import Floats, Ints
 from ..errors import InputError, brief, suggestion
 from .blocks import COUPLED, PLANT, BlockSystem, among, canonical, unique_pairs
+from .graphs import is_graph, weighted_pairs
 from .matrices import Entry, fit
 from .parts import Coupling, Subsystem, checked_name, place_of
 
@@ -75,7 +76,7 @@ class Network:
     subsystems, couplings
         The plant. Sizes may differ between subsystems.
     links
-        (to, source) pairs of names. None allows a link along every coupling; [] asks for a
+        (to, source) pairs of names, or a NetworkX graph. None allows a link along every coupling; [] asks for a
         decentralised controller.
 
     Examples
@@ -114,6 +115,8 @@ class Network:
         return network
 
     def _allow(self, links: Links) -> None:
+        if is_graph(links):
+            links = [(str(to), str(source)) for to, source in weighted_pairs(links)]
         pairs = None if links is None else pair_indices(self._index, links, "link")
         # A subcontroller always sees its own subsystem, so such a link says nothing.
         self._links = None if pairs is None else pairs[pairs[:, 0] != pairs[:, 1]]
@@ -222,3 +225,9 @@ class Network:
         added = (pairs[:, 0] != pairs[:, 1]) & ~among(pairs, self._couplings, len(self))
         network._couplings = np.vstack([self._couplings, pairs[added]])
         return network
+
+
+def require_network(network: object) -> Network:
+    if not isinstance(network, Network):
+        raise InputError(f"expected a Network, not {brief(network)}; netsyn.load reads one from a file")
+    return network

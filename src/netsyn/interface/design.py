@@ -1,0 +1,101 @@
+"""The result of a design."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+from ..analysis.certificate import certificate_fault, link_fault
+from ..arrays import Floats
+from ..atomic import PathLike
+from ..errors import CertificateError, InputError, NoDesignError, brief
+from ..methods.job import Status
+from ..model.certificate import Certified
+from ..model.controller import Controller
+from ..model.network import Network, require_network
+from .design_file import read_design, write_design
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """What `synthesize`, `analyze` and `load_design` return; it is not meant to be built by hand.
+
+    Attributes
+    ----------
+    status, message
+        How it ended. Reading `gamma`, `controller` or `lyapunov` of a failed design raises `NoDesignError`.
+    feedback, method, solver
+        What ran.
+    stats
+        Times, counts, the lower bound and the history, as plain data.
+    """
+
+    status: Status
+    message: str
+    feedback: str
+    method: str
+    solver: str
+    stats: dict[str, Any]
+    _network: str | None = field(default=None, kw_only=True)  # the digest of the network it belongs to
+    _result: Certified | None = field(default=None, kw_only=True)
+
+    def __repr__(self) -> str:
+        outcome = f"gamma {self.gamma:.6g}" if self.certified else self.message
+        return f"<Design: {self.status}, {outcome}>"
+
+    def _certified(self) -> Certified:
+        if self._result is None:
+            raise NoDesignError(f"there is no design ({self.status}): {self.message}")
+        return self._result
+
+    @property
+    def certified(self) -> bool:
+        """Whether there is a controller, that is, whether the status is solved or feasible."""
+        return self._result is not None
+
+    @property
+    def gamma(self) -> float:
+        """The certified bound on the closed loop's H-infinity norm."""
+        return self._certified().certificate.gamma
+
+    @property
+    def controller(self) -> Controller:
+        return self._certified().controller
+
+    @cached_property
+    def _blocks(self) -> dict[str, Floats]:
+        return dict(zip(self.controller.names, self._certified().certificate.blocks()))
+
+    @property
+    def lyapunov(self) -> Mapping[str, Floats]:
+        """Each subsystem's Lyapunov block, on its plant state followed by its controller state."""
+        return MappingProxyType(self._blocks)
+
+    def save(self, path: PathLike) -> None:
+        """Write a design file, atomically."""
+        head = {key: getattr(self, key) for key in ("status", "message", "feedback", "method", "solver", "stats")}
+        write_design(path, head, self._network, self._result)
+
+
+def load_design(path: PathLike) -> Design:
+    """Read a design file. Its certificate is not checked until it is given to `verify`."""
+    head, network, result = read_design(path)
+    return Design(**head, _network=network, _result=result)
+
+
+def verify(network: Network, design: Design) -> float:
+    """Check a design's certificate against a network; return the proven gamma or raise `CertificateError`."""
+    if not isinstance(design, Design):
+        raise InputError(f"expected a Design, not {brief(design)}; netsyn.load_design reads one from a file")
+    result = design._certified()
+    if design._network not in (None, require_network(network)._digest):
+        raise CertificateError("the design belongs to another network: names, numbers or links differ")
+    try:
+        result = result.fitted(network)
+        fault = certificate_fault(network, result.controller, result.certificate)
+    except InputError as error:
+        raise CertificateError(str(error)) from error
+    if fault := fault or link_fault(network, result.controller):
+        raise CertificateError(fault)
+    return design.gamma

@@ -1,0 +1,104 @@
+"""Design files."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import joined, offsets
+from ..atomic import PathLike
+from ..errors import InputError, brief
+from ..methods.job import Status
+from ..model.blocks import CONTROLLER, BlockSystem, unique_pairs
+from ..model.controller import Controller, read_blocks
+from ..model.certificate import Certificate, Certified, Shares
+from ..model.matrices import as_array, fit
+from ..model.network import locate, name_index
+from .json_file import about, read_document, record, records, write_document
+
+_FORMAT = "netsyn-design"
+
+
+def _controller_entries(controller: Controller) -> list[dict[str, Any]]:
+    system, names = controller._system, controller.names
+    own = np.arange(len(system))
+    pairs = unique_pairs(*np.vstack([system.pairs(), np.column_stack([own, own])]).T, len(system))  # type: ignore[call-arg, arg-type]
+    entries: list[dict[str, Any]] = [{"to": names[i], "from": names[k]} for i, k in pairs.tolist()]
+    for key in CONTROLLER:
+        for entry, block in zip(entries, system.blocks(key, pairs)):
+            # A subsystem's own blocks are written even if zero, since they fix its sizes.
+            if block.size and (entry["to"] == entry["from"] or block.any()):
+                entry[key] = block
+    return [entry for entry in entries if len(entry) > 2]
+
+
+def write_design(path: PathLike, head: dict[str, Any], network: str | None, result: Certified | None) -> None:
+    content = {key: value for key, value in head.items() if key != "stats"} | {"network": network}
+    if result is not None:
+        names, certificate = result.controller.names, result.certificate
+        content["gamma"] = certificate.gamma
+        content["controller"] = _controller_entries(result.controller)
+        content["lyapunov"] = dict(zip(names, certificate.blocks()))
+        if (shares := certificate.shares) is not None:
+            at = offsets(shares.size).tolist()
+            ends = zip(shares.node.tolist(), shares.neighbour.tolist(), at, at[1:])
+            content["shares"] = [{"at": names[i], "towards": names[k], "F": shares.factors[a:b]} for i, k, a, b in ends]
+    write_document(path, _FORMAT, content | {"stats": head["stats"]})
+
+
+def _shares(entries: Any, index: dict[str, int]) -> Shares:
+    ends, factors = [], []
+    for j, entry in enumerate(records(entries, "shares"), 1):
+        record(entry, f"share {j}", ("at", "towards", "F"))
+        ends.append([locate(index, entry[key], f"share {j}") for key in ("at", "towards")])
+        factor = as_array(entry["F"], f"share {j}: F")
+        factors.append(np.zeros(0) if factor is None else factor)
+    node, neighbour = np.array(ends, np.int64).reshape(-1, 2).T
+    return Shares(node, neighbour, np.array([factor.size for factor in factors], np.int64), joined(factors))
+
+
+def _result(document: dict[str, Any]) -> Certified:
+    record({key: None for key in ("gamma", "controller", "lyapunov") if key in document}, "the top level", ("gamma", "controller", "lyapunov"))
+    gamma = as_array(document["gamma"], "gamma")
+    if gamma is None or gamma.ndim or gamma <= 0:
+        raise InputError(f"gamma must be a positive number, not {brief(document['gamma'])}")
+    if not isinstance(document["lyapunov"], dict) or not document["lyapunov"]:
+        raise InputError("lyapunov must map each subsystem's name to a matrix")
+    index = name_index(document["lyapunov"])
+    names, entries = tuple(index), []
+    for i, (name, value) in enumerate(document["lyapunov"].items()):
+        if (X := as_array(value, f"subsystem {name!r}: lyapunov")) is None:
+            raise InputError(f"subsystem {name!r}: lyapunov is empty")
+        entries.append(("lyapunov", i, i, X))
+    layout = {"lyapunov": "xx"}
+    lyapunov = BlockSystem.from_blocks(layout, *fit(layout, entries, len(names), lambda i, _: f"subsystem {names[i]!r}"))
+    blocks = {}
+    for j, entry in enumerate(records(document["controller"], "controller"), 1):
+        place = f"controller block {j}"
+        record(entry, place, ("to", "from"), CONTROLLER)
+        pair = names[locate(index, entry.pop("to"), place)], names[locate(index, entry.pop("from"), place)]
+        if blocks.setdefault(pair, entry) is not entry:
+            raise InputError(f"the controller block from {pair[1]!r} to {pair[0]!r} is given twice")
+    known = {"y": lyapunov.sizes["x"]} if document["feedback"] == "state" else {}
+    if any("A" in entry for entry in blocks.values()):
+        known = {}
+    controller = Controller._of(read_blocks(names, blocks, known), names, document["feedback"])
+    shares = _shares(document["shares"], index) if "shares" in document else None
+    return Certified(controller, Certificate(float(gamma), lyapunov["lyapunov"], lyapunov.sizes["x"], shares))
+
+
+def read_design(path: PathLike) -> tuple[dict[str, Any], str | None, Certified | None]:
+    """A file's descriptive fields, the digest of its network if it has one, and its controller if it has one."""
+    texts = ("message", "method", "solver")
+    with about(path):
+        optional = (*texts, "network", "gamma", "controller", "lyapunov", "shares", "stats")
+        document = read_document(path, _FORMAT, ("status", "feedback"), optional)
+        for key, choices in (("status", list(map(str, Status))), ("feedback", ["state", "output"])):
+            if document[key] not in choices:
+                raise InputError(f"{key} must be one of {', '.join(choices)}, not {brief(document[key])}")
+        for key, kind in (*((key, str) for key in (*texts, "network")), ("stats", dict)):
+            if document.get(key) is not None and not isinstance(document[key], kind):
+                raise InputError(f"{key} must be {'text' if kind is str else 'an object'}, not {brief(document[key])}")
+        status = Status(document["status"])
+        head = {key: document.get(key) or "" for key in (*texts, "feedback")}
+        result = _result(document) if status in (Status.SOLVED, Status.FEASIBLE) else None
+        return {**head, "status": status, "stats": document.get("stats") or {}}, document.get("network"), result
