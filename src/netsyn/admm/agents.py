@@ -10,8 +10,8 @@ from netsyn_kernels.consensus import linear_costs, quadratic_cost
 
 from ..arrays import Flags, Floats, Ints, offsets, spans
 from ..conditions.state_feedback import NodeConditions
-from ..conic.problem import with_data
-from ..solvers.protocol import SolveRequest, SolverInstance, SolverStatus
+from ..conic.problem import ConicProblem, with_data
+from ..solvers.protocol import Solution, SolveRequest, SolverInstance, SolverStatus
 from ..solvers.runner import Runner
 from .consensus import Consensus
 
@@ -71,46 +71,54 @@ class Agents:
             self._live.pop(row, None)
         return np.flatnonzero(awake)
 
-    def _instance(self, row: int, q: Floats, b: Floats, terms: Terms) -> SolverInstance:
+    def _problem(self, row: int, q: Floats, b: Floats, terms: Terms) -> ConicProblem:
         nodes, ends = self.conditions.nodes, self._consensus.ends
         values = np.empty(self._penalty.nnz)
         values[0] = terms.quadratic[nodes.index[row]]
         quadratic_cost(self._consensus.weight, ends.start, ends.order, ends.diagonal, nodes.ends[row], values)
-        problem = self.conditions.batch.problem(row, q, b, with_data(self._penalty, values))
-        instance = self._runner.setup(problem, _REQUEST)
-        if self.solves[row]:  # most agents of a large network solve only once
-            self._live[row] = instance
-        return instance
+        return self.conditions.batch.problem(row, q, b, with_data(self._penalty, values))
+
+    def _solutions(self, rows: Ints, centre: Floats, terms: Terms, first_time: bool) -> list[Solution]:
+        nodes, ends, runner = self.conditions.nodes, self._consensus.ends, self._runner
+        q, b = np.zeros((len(rows), self.x.shape[1])), self.conditions.batch.b[rows]
+        q[:, 0], b[:, 0] = terms.linear[nodes.index[rows]], -terms.level
+        linear_costs(self._consensus.weight, centre, ends.start, ends.order, ends.diagonal, nodes.ends[rows], q)
+        listed = rows.tolist()
+        if first_time:  # most agents of a large network never solve again, so their instances are not kept
+            return runner.solve_each(lambda j: self._problem(listed[j], q[j], b[j], terms), len(rows), _REQUEST)
+        seconds = [0.0] * len(rows)
+
+        def again(j: int) -> Solution:
+            if (instance := self._live.get(listed[j])) is None:
+                instance = self._live[listed[j]] = runner.setup(self._problem(listed[j], q[j], b[j], terms), _REQUEST)
+            began = time.perf_counter()
+            solution = instance.solve(q[j], b[j])
+            seconds[j] = time.perf_counter() - began
+            return solution
+
+        solutions = runner.map(again, len(rows))
+        runner.record(seconds)
+        return solutions
 
     def step(self, centre: Floats, terms: Terms) -> int:
         """Take one proximal step, write the copies into the consensus, and return how many agents solved."""
-        nodes, ends, consensus = self.conditions.nodes, self._consensus.ends, self._consensus
-        rows = self._awake(centre, terms)
-        if len(rows):
-            q, b = np.zeros((len(rows), self.x.shape[1])), self.conditions.batch.b[rows]
-            q[:, 0], b[:, 0] = terms.linear[nodes.index[rows]], -terms.level
-            linear_costs(consensus.weight, centre, ends.start, ends.order, ends.diagonal, nodes.ends[rows], q)
-            listed = rows.tolist()
-
-            def solve(j: int) -> float:
-                row = listed[j]
-                instance = self._live.get(row) or self._instance(row, q[j], b[j], terms)
-                began = time.perf_counter()
-                solution = instance.solve(q[j], b[j])
-                seconds = time.perf_counter() - began
-                self.sound[row] = solution.status is SolverStatus.SOLVED
+        entries, awake = self.conditions.nodes.entries, self._awake(centre, terms)
+        new = self.solves[awake] == 0
+        for rows, first_time in ((awake[new], True), (awake[~new], False)):
+            if not len(rows):
+                continue
+            solutions = self._solutions(rows, centre, terms, first_time)
+            self.sound[rows] = [solution.status is SolverStatus.SOLVED for solution in solutions]
+            self.x[rows, self._shared] = centre[entries[rows]]  # a failed solve leaves its edges alone
+            for row, solution in zip(rows.tolist(), solutions):
                 if solution.x is None:
-                    self.x[row, self._shared] = centre[nodes.entries[row]]
                     self._live.pop(row, None)
                 else:
                     self.x[row] = solution.x
-                return seconds
-
-            self._runner.record(self._runner.map(solve, len(rows)))
             self.solves[rows] += 1
             self.roomy[rows] = self._runner.interior and self._holds_at(rows, centre, terms.level)[0]
-        consensus.held[nodes.entries] = self.x[:, self._shared]
-        return len(rows)
+        self._consensus.held[entries] = self.x[:, self._shared]
+        return len(awake)
 
     def reset(self, changed: Flags) -> None:
         """Drop the instances whose quadratic cost depends on one of the changed ends."""

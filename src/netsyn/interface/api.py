@@ -29,6 +29,7 @@ def _statistics(job: Job, result: Result | None) -> dict[str, Any]:
     tally = job.runner.tally
     stats = {**job.stats, "solves": sum(job.exchange.collect(tally.solves))}
     if result is not None:
+        stats["lower_bound"] = result.program.bound.gamma
         stats["limiting"] = [job.name(node) for node in result.limiting]
     stats["seconds"] = {phase: float(tally.seconds[phase]) for phase in ("compile", "setup", "solve", "check")}
     stats["seconds"]["total"] = time.perf_counter() - job.began

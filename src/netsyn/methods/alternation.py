@@ -14,9 +14,8 @@ from ..conditions.structure import Structure
 from .bounds import bounded_layout
 from .controller_step import Step, controller_step, slowed
 from .job import Failure, Job, Status
-from .joint import Joint
+from .joint import Joint, request_for
 from .layout import lay_out
-from .one_solve import request_for
 from .program import LEAST_LEVEL
 
 _MOST_ALTERNATIONS = 40

@@ -6,34 +6,35 @@ from scipy.sparse.csgraph import breadth_first_order
 from ..admm.exchange import connected_graph
 from ..errors import InputError
 from .alternation import alternate
-from .bounds import bounded_layout
+from .bounds import LARGE, bounded_layout, is_large_solve
 from .distributed import solve_by_admm
 from .job import Failure, Job, Status, log
 from .layout import MOST_GROUPS, MOST_TYPES, grouping_of, lay_out, require_channels
 from .one_solve import Result, solve_at_once
+from .patches import PATCH, patch_bound, sharpened
 from .program import Program, compiled
-from .repair import patch_bound, recompiled, repair
+from .repair import recompiled, repair
 
-GROUPED_FROM = 300  # subsystems, from which "auto" looks for groups
-ADMM_FROM = 500  # from which it gives ADMM a brief try
+ADMM_FROM = 2000  # subsystems, from which "auto" gives ADMM a brief try
 ONE_SOLVE_UP_TO = 30_000  # beyond which one solve needs too much memory
 _BRIEF_TRY = 25  # rounds
-_PATCH = 60
 
 
 def program_for(job: Job) -> Program:
     """Compile the state-feedback conditions of the job's method."""
-    return _reachable(job, compiled(job, *bounded_layout(job)))
+    program = compiled(job, *bounded_layout(job))
+    return _reachable(job, sharpened(job, program) if is_large_solve(job) else program)
 
 
 def _reachable(job: Job, program: Program) -> Program:
     bound, wanted = program.bound, job.options.gamma
     job.stats["lower_bound"] = bound.gamma
     if wanted is not None and wanted <= bound.gamma:
+        company = "on its own" if len(bound.support) == 1 else "with its neighbours"
         raise Failure(
             Status.INFEASIBLE,
             f"there is no certificate of this structure for gamma = {wanted:g}: subsystem "
-            f"{job.name(bound.subsystem)!r} on its own needs {bound.gamma:.6g}. A controller may still exist",
+            f"{job.name(bound.subsystem)!r} {company} needs {bound.gamma:.6g}. A controller may still exist",
         )
     return program
 
@@ -59,11 +60,11 @@ def _close_to_the_best(job: Job, grouped: Result) -> bool:
     members = np.flatnonzero(grouping.member == (grouped.limiting[0] if len(grouped.limiting) else 0))
     graph = connected_graph(pairs[:, 0], pairs[:, 1], len(network))
     part = np.zeros(len(network), bool)
-    part[breadth_first_order(graph, members[len(members) // 2], return_predecessors=False)[:_PATCH]] = True
+    part[breadth_first_order(graph, members[len(members) // 2], return_predecessors=False)[:PATCH]] = True
     probe = Job(network, options, job.compiler)
     probe.method, probe.runner = "decomposed", job.runner
     program = compiled(probe, lay_out(probe, gamma, part=part), grouped.program.bound)
-    return gamma <= patch_bound(probe, program, program.conditions) * program.layout.units.gamma * allowed
+    return gamma <= patch_bound(probe, program, part).gamma * allowed
 
 
 def _try_groups(job: Job) -> Result | None:
@@ -87,7 +88,7 @@ def _start_over(job: Job, method: str) -> None:
 
 def _automatic(job: Job) -> Result:
     count = len(job.network)
-    if count >= GROUPED_FROM:
+    if count >= LARGE:
         runner = job.runner
         if (result := _try_groups(job)) is not None:
             return result
@@ -96,13 +97,23 @@ def _automatic(job: Job) -> Result:
     program = program_for(job)
     if job.method == "admm":
         return solve_by_admm(job, program)
-    if count >= ADMM_FROM and job.options.solver == "auto" and (result := _try_admm(job, program)) is not None:
-        return result
+    # Where one subsystem sets gamma, most agents solve once and then sleep, which beats one large solve.
+    if count >= ADMM_FROM and len(program.bound.support) == 1 and job.runner.interior:
+        job.method = "admm"
+        try:
+            result = solve_by_admm(job, program, rounds=_BRIEF_TRY)
+        except Failure:
+            result = None
+        enough = (job.options.gamma or program.bound.gamma) * (1 + 1.5 * job.options.tol)
+        if result is not None and job.best is not None and job.best.certificate.gamma <= enough:
+            job.halted = "" if job.halted == "the round limit" else job.halted
+            return result
+        if job.halted not in ("", "the round limit"):
+            if result is None:
+                raise Failure(Status.UNRESOLVED, f"stopped by {job.halted} before any design was certified")
+            return result
+        _start_over(job, "decomposed")
     return solve_at_once(job, program)
-
-
-def _try_admm(job: Job, program: Program) -> Result | None:
-    return None
 
 
 def _again(job: Job, last: Result) -> Result | None:

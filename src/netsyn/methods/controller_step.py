@@ -10,7 +10,7 @@ from ..arrays import Floats, Ints
 from ..conditions.nodes import Nodes, Subcontrollers, closed
 from ..conditions.output_feedback import ControllerConditions, output_feedback
 from ..solvers.protocol import SolveRequest
-from .bounds import least_gamma
+from .bounds import least_gammas
 from .job import Job
 from .program import MORE_MARGIN, interior_points
 
@@ -45,7 +45,7 @@ def _design(job: Job, nodes: Nodes, flat: Floats, level: float, margin: float) -
     with job.timing("compile"):
         conditions = output_feedback(nodes, flat, job.compiler)
     runner, request = job.runner, SolveRequest(job.options.tol / 100 * min(level, 1.0))
-    found = runner.map(lambda row: least_gamma(runner, conditions.batch, row, level, request).x, len(nodes))
+    found = [one.x for one in least_gammas(runner, conditions.batch, np.arange(len(nodes)), level, request)]
     if any(x is None or x[0] > 1e6 for x in found):
         return None
     x = np.array(found)

@@ -113,7 +113,7 @@ def solve_by_admm(job: Job, program: Program, warm: Point | None = None, rounds:
     tight = [part.nodes.index[~roomy & (x[:, 0] >= best.gamma * (1 - 1e-3))] for part, x, roomy in zip(program.conditions, best.x, run.roomy)]
     limiting = joined(exchange.collect(joined(tight, int)), int)
     if best.gamma <= run.schedule.floor * (1 + options.tol) and program.bound.subsystem >= 0:
-        limiting = np.array([program.bound.subsystem])
+        limiting = program.bound.limiting
     if program.certify(job, point := _loosened(job, program, run, best, levels[0])):
         return Result(program, point, limiting)
     for gamma in levels:

@@ -2,13 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, joined, offsets
+from ..arrays import Flags, Floats, Ints, joined, offsets
 from ..conditions.state_feedback import NodeConditions, Point
 from ..conditions.structure import Structure
-from ..conic.problem import ConicProblem, combine, first_unknown, packed_identity, restricted
+from ..conic.problem import Batch, ConicProblem, combine, first_unknown, packed_identity, restricted
+from ..conic.reduction import without_constant_rows
+from ..solvers.protocol import SolveRequest
+from .job import Job
+
+
+def request_for(job: Job, level: float, dual: bool = False) -> SolveRequest:
+    """How to minimise a gamma near `level`. Only the value matters, and only to a small part of tol."""
+    accuracy = max(job.options.tol / 100 * min(1.0, max(level, 0.01)), 1e-8)
+    return SolveRequest(accuracy, accuracy / 10, sparse_cones=job.method == "centralized", dual=dual)
 
 
 class Joint:
@@ -39,9 +49,19 @@ class Joint:
         self._free = uses > 0
         if boundary is not None:
             self._free[1 : 1 + structure.shared] = uses[1 : 1 + structure.shared] > 1
-        whole = replace(combine(self._parts + ties, count), q=first_unknown(count))
-        self.problem = whole if self._free.all() else restricted(whole, self._free, self._known)
+        self._ties = ties
         self._tops = offsets(joined([np.full(len(part.nodes), part.batch.b.shape[1]) for part in conditions], int))
+
+    def _combined(self, parts: Sequence[tuple[Batch, Ints, Floats]], free: Flags) -> ConicProblem:
+        return restricted(combine([*parts, *self._ties], len(free)), free, self._known)
+
+    @cached_property
+    def problem(self) -> ConicProblem:
+        return replace(self._combined(self._parts, self._free), q=first_unknown(self.unknowns))
+
+    @property
+    def unknowns(self) -> int:
+        return int(self._free.sum())
 
     def above(self, level: float) -> ConicProblem:
         """The problem with gamma >= level."""
@@ -51,7 +71,11 @@ class Joint:
 
     def at(self, gamma: float) -> ConicProblem:
         """The constraints on the other unknowns at one gamma."""
-        return restricted(self.problem, self.problem.q == 0, gamma * self.problem.q)
+        parts = [
+            (without_constant_rows(batch.fixed(np.full((len(batch), 1), gamma))), columns[:, 1:], signs[:, 1:])
+            for batch, columns, signs in self._parts
+        ]
+        return self._combined(parts, np.append(False, self._free[1:]))
 
     def point(self, solution: Floats) -> Point:
         x = self._known.copy()
@@ -59,7 +83,7 @@ class Joint:
         flat = x[1 + self.structure.unknown] * self.structure.sign
         return Point(float(x[0]), flat, [x[columns] * signs for _, columns, signs in self._parts])
 
-    def weights(self, dual: Floats) -> tuple[np.ndarray, Floats]:
+    def weights(self, dual: Floats) -> tuple[Ints, Floats]:
         """The nodes, and each one's part of the dual's trace: how much it has to do with the outcome."""
         trace = dual * packed_identity(self.problem.cones)
         trace[self._tops[:-1]] = 0.0

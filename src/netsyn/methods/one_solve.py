@@ -10,9 +10,10 @@ from ..conic.problem import widest_margin
 from ..solvers.clarabel import Clarabel
 from ..solvers.protocol import SolveRequest, SolverStatus
 from ..solvers.scs import Scs
+from .bounds import is_large_solve
 from .diagnosis import require_stabilisable
 from .job import Failure, Job, Status, log
-from .joint import Joint
+from .joint import Joint, request_for
 from .layout import lay_out
 from .program import LEAST_LEVEL, MORE_MARGIN, Program, compiled
 
@@ -23,16 +24,11 @@ class Result(NamedTuple):
     limiting: Ints  # the nodes that set gamma
 
 
-def request_for(job: Job, level: float, dual: bool = False) -> SolveRequest:
-    accuracy = max(job.options.tol / 100 * min(1.0, max(level, 0.01)), 1e-8)
-    return SolveRequest(accuracy, sparse_cones=job.method == "centralized", dual=dual)
-
-
 def _inside(job: Job, program: Program, joint: Joint, gamma: float) -> Point | None:
     """A certified point at this gamma."""
     runner, problem = job.runner, joint.at(gamma)
     if runner.interior:
-        x = runner.solve(problem, request_for(job, gamma)).x
+        x = runner.solve(problem, SolveRequest(sparse_cones=job.method == "centralized")).x
     else:
         x = runner.solve(widest_margin(problem), SolveRequest(1e-6)).x
         x = None if x is None else x[:-1]
@@ -44,7 +40,7 @@ def _inside(job: Job, program: Program, joint: Joint, gamma: float) -> Point | N
     return point if program.certify(job, point) else None
 
 
-def _attempt(job: Job, program: Program, rescalings: int = 2) -> Result | None:
+def _attempt(job: Job, program: Program, hopeful: bool = False, rescalings: int = 2) -> Result | None:
     """Minimise gamma down to the first level that is good enough, and certify a point a little above.
 
     Where that level is within reach, an interior-point solver ends in the middle of the designs that reach it,
@@ -53,8 +49,12 @@ def _attempt(job: Job, program: Program, rescalings: int = 2) -> Result | None:
     options, unit = job.options, program.layout.units.gamma
     with job.timing("compile"):
         joint = Joint(program.layout.structure, program.conditions)
-    job.stats["unknowns"] = len(joint.problem.q)
+    job.stats["unknowns"] = joint.unknowns
     enough = program.lower * (1 + options.tol) if options.gamma is None else options.gamma / unit
+    limiting = program.bound.limiting
+    # A sharpened bound is seldom out of reach, and without an objective the solve takes a third less time.
+    if hopeful and program.lower > LEAST_LEVEL and (found := _inside(job, program, joint, enough)) is not None:
+        return Result(program, found, limiting)
     solution = job.runner.solve(joint.above(enough), request_for(job, enough, dual=True))
     job.runner.remaining()
     if solution.x is None:
@@ -66,11 +66,10 @@ def _attempt(job: Job, program: Program, rescalings: int = 2) -> Result | None:
             require_stabilisable(job, program.layout.structure.batches, program.layout.structure)
         with job.timing("compile"):
             layout = lay_out(job, least * unit)
-        return _attempt(job, compiled(job, layout, program.bound), rescalings - 1)
+        return _attempt(job, compiled(job, layout, program.bound), False, rescalings - 1)
     if solution.status is not SolverStatus.SOLVED and not job.runner.interior:
         return None
 
-    limiting = np.array([program.bound.subsystem] * (program.bound.subsystem >= 0), np.int64)
     if not reached:
         if options.gamma is not None and solution.status is SolverStatus.SOLVED:
             raise Failure(
@@ -104,7 +103,8 @@ def _attempt(job: Job, program: Program, rescalings: int = 2) -> Result | None:
 
 
 def solve_at_once(job: Job, program: Program) -> Result:
-    if (result := _attempt(job, program)) is not None:
+    hopeful = is_large_solve(job) and job.runner.interior
+    if (result := _attempt(job, program, hopeful)) is not None:
         return result
     require_stabilisable(job, program.layout.structure.batches, program.layout.structure)
     first = job.runner.solver

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..conditions.state_feedback import NodeConditions, Point, state_feedback
 from ..conic.problem import Batch
+from ..conic.reduction import without_constant_rows
 from ..solvers.protocol import SolveRequest
 from ..solvers.runner import Runner
 from .bounds import Bound
@@ -19,10 +20,10 @@ MORE_MARGIN = (1, 2, 5, 15, 50)  # multiples of the usual margin, tried in turn 
 
 def interior_points(runner: Runner, batch: Batch, leading: Floats) -> tuple[Floats, Flags]:
     """For each problem, a point in the middle of its cones with the given first unknowns, and whether it holds."""
-    rest = batch.fixed(leading)
+    rest = without_constant_rows(batch.fixed(leading))
     no_cost = np.zeros(rest.unknowns)
-    found = runner.map(lambda row: runner.solve(rest.problem(row, no_cost), SolveRequest()).x, len(rest))
-    x = np.hstack([leading, np.reshape([no_cost if one is None else one for one in found], (len(rest), rest.unknowns))])
+    found = runner.solve_each(lambda row: rest.problem(row, no_cost), len(rest), SolveRequest())
+    x = np.hstack([leading, np.reshape([no_cost if one.x is None else one.x for one in found], (len(rest), rest.unknowns))])
     return x, batch.holds(np.arange(len(x)), x)
 
 

@@ -3,17 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..arrays import Flags, Ints
+from ..arrays import Flags, joined
 from ..conditions.nodes import Nodes
-from ..conditions.state_feedback import NodeConditions, Point, state_feedback
-from ..solvers.protocol import SolverStatus
-from .bounds import lower_bound
+from ..conditions.state_feedback import Point, state_feedback
+from ..solvers.protocol import SolveRequest, SolverStatus
+from .bounds import highest, lower_bound
 from .job import Job
 from .joint import Joint
 from .layout import lay_out, require_reachable_modes
-from .one_solve import Result, request_for
+from .one_solve import Result
+from .patches import around, patch_bound, within
 from .program import Program
 
 _RADII = (0, 1, 3, 9)
@@ -49,40 +49,18 @@ def recompiled(job: Job, old: Program) -> Program | None:
                 require_reachable_modes(job, layout, nodes.index[rows])
             conditions.append(replace(part, nodes=nodes, batch=batch))
     job.stats["compiled"] = sum(map(len, touched))
-    if any(old.bound.subsystem in nodes.index for nodes in touched):
-        return Program(layout, conditions, lower_bound(job, layout))
-    bound = max(old.bound, lower_bound(job, layout, touched))
+    if any(np.isin(nodes.index, old.bound.support).any() for nodes in touched):
+        bound = lower_bound(job, layout)
+    else:
+        bound = highest([old.bound, lower_bound(job, layout, touched)])
     return Program(layout, conditions, bound) if bound.gamma < 30 * layout.units.gamma else None
-
-
-def _around(program: Program, chosen: Flags, radius: int) -> Flags:
-    node = program.layout.structure.ends.node
-    graph = sp.csr_array((np.ones(len(node)), (node, node[np.arange(len(node)) ^ 1])), shape=(len(chosen),) * 2)
-    for _ in range(radius):
-        chosen = chosen | (graph @ chosen > 0)
-    return chosen
-
-
-def _within(program: Program, region: Flags) -> tuple[list[tuple[int, Ints]], list[NodeConditions]]:
-    places = [(j, np.flatnonzero(region[part.nodes.index])) for j, part in enumerate(program.conditions)]
-    places = [(j, rows) for j, rows in places if len(rows)]
-    return places, [program.conditions[j].take(rows) for j, rows in places]
-
-
-def patch_bound(job: Job, program: Program, conditions: list[NodeConditions]) -> float:
-    """A lower bound in balanced units: the optimum of some nodes, with nothing asked of the edges around them."""
-    joint = Joint(program.layout.structure, conditions)
-    solution = job.interior.solve(joint.above(program.lower), request_for(job, program.lower))
-    if solution.x is None or solution.status is not SolverStatus.SOLVED:
-        return program.lower
-    return max(program.lower, float(solution.x[0]))
 
 
 def _mended(job: Job, program: Program, point: Point, region: Flags) -> Point | None:
     """The point with a region solved afresh at the same gamma, while the edges around it stay as they are."""
-    places, conditions = _within(program, region)
+    places, conditions = within(program, region)
     joint = Joint(program.layout.structure, conditions, boundary=point.multipliers)
-    solution = job.interior.solve(joint.at(point.gamma), request_for(job, point.gamma))
+    solution = job.interior.solve(joint.at(point.gamma), SolveRequest())
     if solution.x is None or solution.status is not SolverStatus.SOLVED:
         return None
     local = joint.point(np.append(point.gamma, solution.x))
@@ -94,26 +72,19 @@ def _mended(job: Job, program: Program, point: Point, region: Flags) -> Point | 
 
 def repair(job: Job, program: Program, last: Result) -> Result | None:
     """A design as good as a new one, from the last; None where that would take most of the network."""
-    tol, count = job.options.tol, len(job.network)
-
-    def marked(nodes: Ints) -> Flags:
-        return np.bincount(nodes, minlength=count) > 0
-
-    def small(region: Flags) -> bool:
-        return region.sum() <= max(count // 3, 12)
-
-    lower, limiting, point = program.lower, np.array([program.bound.subsystem]), last.point
-    if point.gamma > lower * (1 + 1.25 * tol) and job.options.gamma is None and len(last.limiting):
-        region = _around(program, marked(last.limiting), 2)
-        if small(region) and (patch := patch_bound(job, program, _within(program, region)[1])) > lower * (1 + tol / 20):
-            lower, limiting = patch, last.limiting
-    keep = job.options.gamma is not None or lower * (1 + tol / 2) <= point.gamma <= lower * (1 + 1.25 * tol)
-    holds, point = program.holds(point, point.gamma if keep else lower * (1 + tol))
-    broken = marked(np.concatenate([part.nodes.index[~ok] for part, ok in zip(program.conditions, holds)]))
+    tol, point = job.options.tol, last.point
+    most = max(len(job.network) // 3, 12)
+    if point.gamma > program.lower * (1 + 1.25 * tol) and job.options.gamma is None and len(last.limiting) <= most:
+        seeds = np.union1d(last.limiting, program.bound.support)
+        if len(seeds):
+            program = replace(program, bound=patch_bound(job, program, around(program, seeds, 3, most)))
+    keep = job.options.gamma is not None or 1 + tol / 2 <= point.gamma / program.lower <= 1 + 1.25 * tol
+    holds, point = program.holds(point, point.gamma if keep else program.lower * (1 + tol))
+    broken = joined([part.nodes.index[~ok] for part, ok in zip(program.conditions, holds)], int)
     for radius in _RADII:
-        if not small(region := _around(program, broken, radius)):
+        if (region := around(program, broken, radius)).sum() > most:
             break
-        mended = _mended(job, program, point, region) if broken.any() else point
+        mended = _mended(job, program, point, region) if len(broken) else point
         if mended is not None and program.certify(job, mended):
-            return Result(program, mended, limiting[limiting >= 0])
+            return Result(program, mended, program.bound.limiting)
     return None

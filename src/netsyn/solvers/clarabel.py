@@ -6,9 +6,10 @@ from typing import Any
 
 import clarabel
 import numpy as np
+import scipy.sparse as sp
 
-from ..arrays import Floats
-from ..conic.problem import ConicProblem
+from ..arrays import Floats, offsets
+from ..conic.problem import ConicProblem, packed_size
 from .protocol import FAILURE, Solution, SolveRequest, SolverStatus, finite
 
 _STATUS = {
@@ -39,6 +40,17 @@ def _plain(matrix: Any) -> Any:
     )
 
 
+def _as_second_order(cones: tuple[int, ...]) -> sp.csr_array:
+    """The reflection of the rows that makes each 2 x 2 cone a second-order cone, which needs no LAPACK."""
+    orders = np.array(cones)
+    tops = offsets(packed_size(orders))
+    first, last, half = tops[:-1][orders == 2], tops[:-1][orders == 2] + 2, np.sqrt(0.5)
+    diagonal = np.ones(tops[-1])
+    diagonal[first], diagonal[last] = half, -half
+    across = sp.coo_array((np.full(len(first), half), (first, last)), shape=(tops[-1],) * 2)
+    return sp.csr_array(sp.diags_array(diagonal) + across + across.T)
+
+
 def _unless_panic(task: Callable[[], Any]) -> Any:
     try:
         return task()
@@ -52,6 +64,7 @@ class _Instance:
     def __init__(self, problem: ConicProblem, request: SolveRequest) -> None:
         self._problem, self._request = problem, request
         self._live: Any = None
+        self._turn: sp.csr_array | None = None
         self._build(problem.q, problem.b, careful=False)
 
     def _build(self, q: Floats, b: Floats, careful: bool) -> None:
@@ -68,12 +81,22 @@ class _Instance:
         settings.chordal_decomposition_merge_method = "none"
         settings.chordal_decomposition_complete_dual = False
         settings.tol_gap_abs = settings.tol_gap_rel = request.accuracy
+        settings.tol_feas = request.feasibility
         settings.iterative_refinement_enable = careful
         settings.max_iter = 40 if request.repeated else 100  # iterates that diverge for long end in a panic
         settings.time_limit = request.seconds
-        cones = [clarabel.PSDTriangleConeT(n) if n > 1 else clarabel.NonnegativeConeT(1) for n in problem.cones]
-        P, A = _plain(problem.P), _plain(problem.A)
-        self._live = _unless_panic(lambda: clarabel.DefaultSolver(P, self._q, A, self._b, cones, settings))
+        A, small = problem.A, clarabel.PSDTriangleConeT
+        self._turn = _as_second_order(problem.cones) if len(b) >= _LONG_SOLVE and not careful else None
+        if self._turn is not None:
+            A, small = sp.csc_array(self._turn @ A), lambda _: clarabel.SecondOrderConeT(3)
+            A.sort_indices()
+        kinds = {1: clarabel.NonnegativeConeT, 2: small}
+        cones = [kinds.get(n, clarabel.PSDTriangleConeT)(n) for n in problem.cones]
+        P, A = _plain(problem.P), _plain(A)
+        self._live = _unless_panic(lambda: clarabel.DefaultSolver(P, self._q, A, self._turned(b).tolist(), cones, settings))
+
+    def _turned(self, rows: Floats) -> Floats:
+        return rows if self._turn is None else self._turn @ rows
 
     def _run(self) -> Solution:
         live = self._live
@@ -82,7 +105,7 @@ class _Instance:
             self._live = None  # after a panic it panics on good data too
             return FAILURE
         status = _STATUS.get(str(result.status), SolverStatus.FAILED)
-        dual = np.array(result.z) if self._request.dual else None
+        dual = self._turned(np.array(result.z)) if self._request.dual else None
         if status is SolverStatus.INFEASIBLE:
             return Solution(status, None, dual)
         x = np.array(result.x)
@@ -95,7 +118,7 @@ class _Instance:
         if data != (self._q, self._b):
             if self._live is not None and self._live.is_data_update_allowed():
                 self._q, self._b = data
-                self._live.update(q=self._q, b=self._b)
+                self._live.update(q=self._q, b=self._turned(b).tolist())
             else:
                 self._build(q, b, careful=False)
         first = self._run()

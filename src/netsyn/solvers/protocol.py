@@ -33,6 +33,7 @@ class SolveRequest:
     """Advice on how to solve; a solver may ignore any of it."""
 
     accuracy: float = 1e-7  # relative, of the objective
+    feasibility: float = 1e-8  # of the constraints
     seconds: float = float("inf")
     repeated: bool = False  # the problem is small and will be solved many times
     sparse_cones: bool = False  # some cone is large and sparse, and worth splitting
@@ -62,7 +63,3 @@ FAILURE = Solution(SolverStatus.FAILED)
 def finite(*arrays: Floats) -> bool:
     """Both solvers misbehave on infinities and NaN, and Clarabel panics on numbers near overflow."""
     return all(np.vdot(array, array) < 1e100 for array in arrays)
-
-
-def solve_once(solver: Solver, problem: ConicProblem, request: SolveRequest) -> Solution:
-    return solver.setup(problem, request).solve(problem.q, problem.b)

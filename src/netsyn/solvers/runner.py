@@ -1,4 +1,4 @@
-"""Running many solves: which solver, on how many threads, until when, and how long it took."""
+"""Running many solves: which solver, on how many workers, until when, and how long it took."""
 
 import threading
 import time
@@ -10,9 +10,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from ..conic.problem import ConicProblem
+from .clarabel import Clarabel
+from .forking import can_fork, forked_map
 from .protocol import Solution, Solver, SolveRequest, SolverInstance
 
 Result = TypeVar("Result")
+_WORTH_A_PROCESS = 100  # solves
 
 
 class OutOfTime(Exception):
@@ -21,7 +24,7 @@ class OutOfTime(Exception):
 
 @dataclass
 class Tally:
-    """Solves, and seconds per phase. Set-up and solve times add up over threads."""
+    """Solves, and seconds per phase. Set-up and solve times add up over workers."""
 
     solves: int = 0
     seconds: Counter[str] = field(default_factory=Counter)
@@ -70,12 +73,31 @@ class Runner:
     def record(self, seconds: Sequence[float]) -> None:
         self.tally.add("solve", sum(seconds), len(seconds))
 
-    def solve(self, problem: ConicProblem, request: SolveRequest) -> Solution:
-        instance = self.setup(problem, replace(request, seconds=self.remaining()))
+    def _timed(self, problem: ConicProblem, request: SolveRequest) -> tuple[Solution, float, float]:
         began = time.perf_counter()
-        solution = instance.solve(problem.q, problem.b)
-        self.record([time.perf_counter() - began])
-        return solution
+        instance = self.solver.setup(problem, request)
+        ready = time.perf_counter()
+        return instance.solve(problem.q, problem.b), ready - began, time.perf_counter() - ready
+
+    def solve(self, problem: ConicProblem, request: SolveRequest) -> Solution:
+        """Solve one problem, which may be large, within the time that is left."""
+        return self.solve_each(lambda _: problem, 1, replace(request, seconds=self.remaining()))[0]
+
+    def solve_each(self, problem: Callable[[int], ConicProblem], count: int, request: SolveRequest) -> list[Solution]:
+        """Solve problem(0), ..., problem(count - 1), each on an instance that is not kept."""
+
+        def task(j: int) -> tuple[Solution, float, float]:
+            self.remaining()
+            return self._timed(problem(j), request)
+
+        workers = min(self.workers, count // _WORTH_A_PROCESS)
+        if workers > 1 and isinstance(self.solver, Clarabel) and can_fork():
+            results = forked_map(task, count, workers)
+        else:
+            results = self.map(task, count)
+        self.tally.add("setup", sum(setup for _, setup, _ in results))
+        self.record([seconds for _, _, seconds in results])
+        return [solution for solution, _, _ in results]
 
     def map(self, task: Callable[[int], Result], count: int) -> list[Result]:
         """task(0), ..., task(count - 1), spread over the workers. Both solvers release the GIL."""

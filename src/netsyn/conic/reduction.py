@@ -1,0 +1,38 @@
+"""Making cones smaller without changing what they allow."""
+
+import numpy as np
+
+from ..arrays import Flags, Floats, joined, offsets
+from .problem import Batch, packed_size
+
+
+def _schur_complement(packed: Floats, constant: Flags) -> Floats | None:
+    """Eliminate some rows and columns of packed matrices; None if their block is not positive definite."""
+    r, c = np.tril_indices(len(constant))
+    weight = np.where(r == c, 1.0, np.sqrt(2))
+    full = np.empty((len(packed), len(constant), len(constant)))
+    full[:, r, c] = full[:, c, r] = packed / weight
+    try:
+        through = np.linalg.solve(np.linalg.cholesky(full[:, constant][:, :, constant]), full[:, constant])
+    except np.linalg.LinAlgError:
+        return None
+    return (full - through.mT @ through)[:, r, c] * weight
+
+
+def without_constant_rows(batch: Batch) -> Batch:
+    """Eliminate each row and column of a cone in which no unknown appears. A cone costs its order to the sixth."""
+    tops = offsets(packed_size(np.array(batch.cones))).tolist()
+    varies = np.bincount(batch.indices, minlength=tops[-1]) > 0
+    b, kept, cones = batch.b.copy(), [], []
+    for order, top, end in zip(batch.cones, tops, tops[1:]):
+        r, c = np.tril_indices(order)
+        constant = np.bincount(np.append(r[varies[top:end]], c[varies[top:end]]), minlength=order) == 0
+        if constant.any() and (reduced := _schur_complement(b[:, top:end], constant)) is not None:
+            b[:, top:end] = reduced
+        else:
+            constant[:] = False
+        kept.append(~constant[r] & ~constant[c])
+        cones.append(order - int(constant.sum()))
+    keep = joined(kept, bool)
+    indices = (np.cumsum(keep) - 1)[batch.indices]
+    return Batch(batch.indptr, indices, batch.values, np.ascontiguousarray(b[:, keep]), tuple(n for n in cones if n))
