@@ -64,42 +64,8 @@ def edges_agree(held: Floats, twin: Ints, start: Ints, order: Ints, diagonal: bo
 
 
 @kernel
-def linear_costs(
-    weight: Floats, centre: Floats, start: Ints, order: Ints, diagonal: bool, ends: Ints, out: Floats
-) -> None:
-    """The linear part of tr(W (Pi - centre) W (Pi - centre)) / 2, for one node per row of `ends`.
-
-    It is written from column 1 of `out` on, end after end.
-    """
-    if not ends.size:
-        return
-    most = 0
-    for end in ends[0]:
-        most = max(most, order[end])
-    w, c, wc = np.empty((most, most)), np.empty((most, most)), np.empty((most, most))
-    for node in range(len(ends)):
-        at = 1
-        for end in ends[node]:
-            n = order[end]
-            _unpack(weight, start[end], n, diagonal, w)
-            _unpack(centre, start[end], n, diagonal, c)
-            for i in range(n):
-                for j in range(n):
-                    wc[i, j] = 0.0
-                    for k in range(n):
-                        wc[i, j] += w[i, k] * c[k, j]
-            for i in range(n):
-                for j in range(i if diagonal else 0, i + 1):
-                    total = 0.0
-                    for k in range(n):
-                        total += wc[i, k] * w[k, j]
-                    out[node, at] = -total if i == j else -2 * total
-                    at += 1
-
-
-@kernel
 def quadratic_cost(weight: Floats, start: Ints, order: Ints, diagonal: bool, ends: Ints, out: Floats) -> None:
-    """The quadratic part of the same cost for one node: per end, a dense upper triangle by columns.
+    """The matrix of the cost tr(W D W D) / 2 on one node's ends: per end, a dense upper triangle by columns.
 
     It is written from entry 1 of `out` on.
     """

@@ -28,29 +28,42 @@ def is_positive(matrix: Floats, n: int, safety: float) -> bool:
 
 
 @kernel
-def cones_hold(
-    indptr: Ints, indices: Ints, values: Floats, b: Floats, cones: Ints, rows: Ints, x: Floats, slack: float
-) -> Flags:
-    """For each j, whether b - A x[j] + slack I lies strictly inside the cones of problem rows[j].
+def _slack(indptr: Ints, indices: Ints, values: Floats, b: Floats, x: Floats, out: Floats) -> None:
+    for r in range(len(b)):
+        out[r] = b[r]
+    for column in range(len(x)):
+        for entry in range(indptr[column], indptr[column + 1]):
+            out[indices[entry]] -= values[entry] * x[column]
 
-    The problems share one CSC pattern. Each cone packs its upper triangle by columns, with off-diagonal
-    entries times sqrt(2).
+
+@kernel
+def slacks(indptr: Ints, indices: Ints, values: Floats, b: Floats, rows: Ints, x: Floats) -> Floats:
+    """b - A x[j] of problem rows[j], for problems that share one CSC pattern. Unknowns that x lacks count as 0."""
+    out = np.empty((len(rows), b.shape[1]))
+    for j in range(len(rows)):
+        _slack(indptr, indices, values[rows[j]], b[rows[j]], x[j], out[j])
+    return out
+
+
+@kernel
+def cones_hold(
+    indptr: Ints, indices: Ints, values: Floats, b: Floats, cones: Ints, rows: Ints, x: Floats
+) -> Flags:
+    """For each j, whether the slack of x[j] lies strictly inside the cones of problem rows[j].
+
+    Each cone packs its upper triangle by columns, with off-diagonal entries times sqrt(2).
     """
     holds = np.ones(len(rows), np.bool_)
     s = np.empty(b.shape[1])
     work = np.empty((cones.max(), cones.max()))
     for j in range(len(rows)):
-        for r in range(len(s)):
-            s[r] = b[rows[j], r]
-        for column in range(len(indptr) - 1):
-            for entry in range(indptr[column], indptr[column + 1]):
-                s[indices[entry]] -= values[rows[j], entry] * x[j, column]
+        _slack(indptr, indices, values[rows[j]], b[rows[j]], x[j], s)
         at = 0
         for n in cones:
             for r in range(n):
                 for c in range(r):
                     work[r, c] = s[at + c] * np.sqrt(0.5)
-                work[r, r] = s[at + r] + slack
+                work[r, r] = s[at + r]
                 at += r + 1
             if not is_positive(work, n, 0.0):
                 holds[j] = False

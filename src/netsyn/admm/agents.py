@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from netsyn_kernels.consensus import linear_costs, quadratic_cost
+from netsyn_kernels.consensus import quadratic_cost
 
 from ..arrays import Flags, Floats, Ints, offsets, spans
 from ..conditions.state_feedback import NodeConditions
@@ -79,10 +79,11 @@ class Agents:
         return self.conditions.batch.problem(row, q, b, with_data(self._penalty, values))
 
     def _solutions(self, rows: Ints, centre: Floats, terms: Terms, first_time: bool) -> list[Solution]:
-        nodes, ends, runner = self.conditions.nodes, self._consensus.ends, self._runner
-        q, b = np.zeros((len(rows), self.x.shape[1])), self.conditions.batch.b[rows]
+        """The solver's unknowns are offsets from the centre: a large penalty times the centre would drown gamma."""
+        nodes, runner = self.conditions.nodes, self._runner
+        q = np.zeros((len(rows), self.x.shape[1]))
+        b = self.conditions.batch.slacks(rows, np.hstack([q[:, :1], centre[nodes.entries[rows]]]))
         q[:, 0], b[:, 0] = terms.linear[nodes.index[rows]], -terms.level
-        linear_costs(self._consensus.weight, centre, ends.start, ends.order, ends.diagonal, nodes.ends[rows], q)
         listed = rows.tolist()
         if first_time:  # most agents of a large network never solve again, so their instances are not kept
             return runner.solve_each(lambda j: self._problem(listed[j], q[j], b[j], terms), len(rows), _REQUEST)
@@ -109,12 +110,13 @@ class Agents:
                 continue
             solutions = self._solutions(rows, centre, terms, first_time)
             self.sound[rows] = [solution.status is SolverStatus.SOLVED for solution in solutions]
-            self.x[rows, self._shared] = centre[entries[rows]]  # a failed solve leaves its edges alone
             for row, solution in zip(rows.tolist(), solutions):
                 if solution.x is None:
                     self._live.pop(row, None)
+                    self.x[row, self._shared] = 0.0  # a failed solve leaves its edges alone
                 else:
                     self.x[row] = solution.x
+            self.x[rows, self._shared] += centre[entries[rows]]
             self.solves[rows] += 1
             self.roomy[rows] = self._runner.interior and self._holds_at(rows, centre, terms.level)[0]
         self._consensus.held[entries] = self.x[:, self._shared]

@@ -81,10 +81,10 @@ class Consensus:
             wanted = _spectral(vectors, 1 / np.maximum(abs(values), 1e-3))
             values, vectors = np.linalg.eigh(-dual)
             values, vectors = np.linalg.eigh(wanted + _spectral(vectors, np.maximum(values, 0.0)))
-            values = np.clip(values, 1 / _STEP, _STEP)
+            moved = (values[:, 0] < 1 / _WORTH_IT) | (values[:, -1] > _WORTH_IT)
+            values = np.clip(np.sqrt(values), 1 / _STEP, _STEP)  # a full step overshoots and cycles
             step = _spectral(vectors, 1 / values)
             scale, weight = root @ step @ root.mT, inverse.mT @ _spectral(vectors, values) @ inverse
-            moved = (values[:, 0] < 1 / _WORTH_IT) | (values[:, -1] > _WORTH_IT)
             # Past this skew, the two could no longer be trusted to be each other's inverse.
             moved &= np.einsum("bii,bii->b", scale, weight) < 1e10
             dual = root @ step @ dual @ step @ root.mT

@@ -44,14 +44,15 @@ class Schedule:
         self.step /= 2
 
     def _end_period(self, top: float, spread: float) -> None:
-        if self.agreed:
-            if self.waited < _PATIENCE:
-                stalled = max(abs(top - self.top), spread) < top * self.step / 16
-            else:
-                stalled = self.best > self.earlier_best * (1 - self.step / 2)
-            if stalled:
-                self._refine()
-                self.weight *= 2
+        gained = 1 - self.best / self.earlier_best if self.best < math.inf else 0.0
+        if self.waited < _PATIENCE:
+            stalled = max(abs(top - self.top), spread) < top * self.step / 16
+        else:
+            stalled = gained < self.step / 2
+        if self.agreed and stalled:
+            self._refine()
+            self.weight *= 2
+        if self.agreed and (stalled or gained > self.step / 16):
             self.waited, self.earlier_best = 0, self.best
         else:
             self.waited += 1

@@ -90,7 +90,7 @@ def group_structure(
             into.append(np.zeros((len(row_units(group)) + heard, width)))
             out_of.append(np.zeros((width, len(column_units(group)) + sent)))
             if receives[group]:
-                into[-1] = np.append(row_units(group) / row_units(g), np.ones(heard))[:, None] * left[0, :, :width]
+                into[-1] = np.append(row_units(group) / row_units(g), np.full(heard, enclosure.norm / heaviest))[:, None] * left[0, :, :width]
             if sends[group]:
                 out_of[-1] = right[0, :width] * np.append(column_units(group) / column_units(h), np.ones(sent))
             unknown.append(shared + entries)

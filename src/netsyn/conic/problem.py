@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from netsyn_kernels.definite import cones_hold
+from netsyn_kernels.definite import cones_hold, slacks
 
 from ..arrays import Flags, Floats, Ints, joined, offsets, spans
 
@@ -91,14 +91,17 @@ class Batch:
     def take(self, rows: Ints) -> "Batch":
         return replace(self, values=self.values[rows], b=self.b[rows])
 
+    def slacks(self, rows: Ints, leading: Floats) -> Floats:
+        """b - A x of problem rows[j], where x starts with leading[j] and is 0 after that."""
+        return slacks(self.indptr, self.indices, self.values, self.b, rows, np.ascontiguousarray(leading))
+
     def fixed(self, leading: Floats) -> "Batch":
         """The constraints on the other unknowns, once each problem's first few have the given values."""
         count = leading.shape[1]
         cut = self.indptr[count]
-        rows = sp.csr_array((np.ones(cut), (self.indices[:cut], np.arange(cut))), shape=(self.b.shape[1], cut))
-        b = self.b - (rows @ (self.values[:, :cut] * leading[:, self.columns[:cut]]).T).T
+        b = self.slacks(np.arange(len(self)), leading)
         values = np.ascontiguousarray(self.values[:, cut:])
-        return Batch(self.indptr[count:] - cut, self.indices[cut:], values, np.ascontiguousarray(b), self.cones)
+        return Batch(self.indptr[count:] - cut, self.indices[cut:], values, b, self.cones)
 
     def patched(self, rows: Ints, new: "Batch") -> "Batch | None":
         """This batch with some problems replaced; None if the new ones do not fit its pattern."""
@@ -113,10 +116,10 @@ class Batch:
         b[rows] = new.b
         return replace(self, values=values, b=b)
 
-    def holds(self, rows: Ints, x: Floats, slack: float = 0.0) -> Flags:
-        """Whether x[j] satisfies problem rows[j] strictly, after adding `slack` times the identity."""
+    def holds(self, rows: Ints, x: Floats) -> Flags:
+        """Whether x[j] satisfies problem rows[j] strictly."""
         cones = np.array(self.cones, np.int64)
-        return cones_hold(self.indptr, self.indices, self.values, self.b, cones, rows, np.ascontiguousarray(x), slack)
+        return cones_hold(self.indptr, self.indices, self.values, self.b, cones, rows, np.ascontiguousarray(x))
 
 
 def combine(parts: Sequence[tuple[Batch, Ints, Floats]], unknowns: int) -> ConicProblem:

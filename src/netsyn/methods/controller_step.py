@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis.node_check import nodes_hold
-from ..arrays import Floats, Ints
+from ..arrays import Flags, Floats, Ints
 from ..conditions.nodes import Nodes, Subcontrollers, closed
 from ..conditions.output_feedback import ControllerConditions, output_feedback
 from ..solvers.protocol import SolveRequest
@@ -20,13 +20,23 @@ _SPEEDS = 4.0 ** np.arange(1, 10)  # pole radii to try, in each subsystem's own 
 class Step(NamedTuple):
     controllers: list[Subcontrollers]
     gammas: list[Floats]  # at which each node's condition holds strictly
+    multipliers: Floats
 
     @property
     def gamma(self) -> float:
         return max(float(gammas.max()) for gammas in self.gammas)
 
 
-def _overwrite(k: Subcontrollers, rows: Ints, new: Subcontrollers, chosen: np.ndarray) -> None:
+def above(job: Job, gammas: Floats, level: float) -> Flags:
+    """Which gammas miss the level by more than a solver's error."""
+    return gammas > level * (1 + job.options.tol / 5)
+
+
+def _copied(k: Subcontrollers) -> Subcontrollers:
+    return Subcontrollers(*(getattr(k, field.name).copy() for field in fields(k)))
+
+
+def _overwrite(k: Subcontrollers, rows: Ints, new: Subcontrollers, chosen: Flags) -> None:
     for field in fields(k):
         getattr(k, field.name)[rows[chosen]] = getattr(new, field.name)[chosen]
 
@@ -37,7 +47,7 @@ def _centred(job: Job, conditions: ControllerConditions, rows: Ints, gammas: Flo
     return conditions.subcontrollers(rows, x)
 
 
-def _holding(nodes: Nodes, k: Subcontrollers, flat: Floats, gammas: Floats) -> np.ndarray:
+def _holding(nodes: Nodes, k: Subcontrollers, flat: Floats, gammas: Floats) -> Flags:
     return nodes_hold(nodes, k, flat, gammas[:, None, None])
 
 
@@ -52,7 +62,7 @@ def _design(job: Job, nodes: Nodes, flat: Floats, level: float, margin: float) -
     least = np.maximum(x[:, 0], level)
     k, gammas = conditions.subcontrollers(np.arange(len(nodes)), x), least.copy()
     # A node that reaches the level is already in the middle of its feasible set. The others back off.
-    reached = (least <= level * (1 + margin / 20)) & runner.interior
+    reached = ~above(job, least, level) & runner.interior
     rows = np.flatnonzero(~(reached & _holding(nodes, k, flat, gammas)))
     for more in MORE_MARGIN:
         if not len(rows):
@@ -65,20 +75,35 @@ def _design(job: Job, nodes: Nodes, flat: Floats, level: float, margin: float) -
     return None if len(rows) else (k, gammas)
 
 
-def controller_step(job: Job, batches: list[Nodes], flat: Floats, level: float, margin: float) -> Step | None:
-    """Each node lowers its gamma as far as `level`, or as it can and backs off by `margin`. None if one cannot."""
-    step = Step([], [])
-    for nodes in batches:
-        if (designed := _design(job, nodes, flat, level, margin)) is None:
-            return None
-        step.controllers.append(designed[0])
-        step.gammas.append(designed[1])
+def controller_step(
+    job: Job, batches: list[Nodes], flat: Floats, level: float, margin: float, last: Step | None = None
+) -> Step | None:
+    """Each node lowers its gamma as far as `level`, or as it can and backs off by `margin`. None if one cannot.
+
+    A node that met the level in the `last` step, and whose multipliers have not moved since, keeps its design.
+    """
+    step = Step([], [], flat)
+    for j, nodes in enumerate(batches):
+        if last is None:
+            if (designed := _design(job, nodes, flat, level, margin)) is None:
+                return None
+            k, gammas = designed
+        else:
+            k, gammas = _copied(last.controllers[j]), last.gammas[j].copy()
+            rows = np.flatnonzero((flat != last.multipliers)[nodes.entries].any(axis=1) | above(job, gammas, level))
+            if len(rows):
+                if (designed := _design(job, nodes.take(rows), flat, level, margin)) is None:
+                    return None
+                _overwrite(k, rows, designed[0], np.ones(len(rows), bool))
+                gammas[rows] = designed[1]
+        step.controllers.append(k)
+        step.gammas.append(gammas)
     return step
 
 
 def slowed(job: Job, nodes: Nodes, k: Subcontrollers, flat: Floats, gamma: float) -> Subcontrollers:
     """Subcontrollers for the same gamma, redesigned with a bound on the poles wherever that slows them."""
-    k = Subcontrollers(*(getattr(k, field.name).copy() for field in fields(k)))
+    k = _copied(k)
     if not k.A.size:
         return k
     order = nodes.nx + k.A.shape[1]

@@ -54,6 +54,10 @@ class Failure(Exception):
         self.status, self.message = status, message
 
 
+class Halted(Exception):
+    """Ends a search early; the argument says what did."""
+
+
 class Job:
     def __init__(self, network: Network, options: Options, compiler: Compiler) -> None:
         self.network, self.options, self.compiler = network, options, compiler

@@ -83,6 +83,10 @@ class Joint:
         flat = x[1 + self.structure.unknown] * self.structure.sign
         return Point(float(x[0]), flat, [x[columns] * signs for _, columns, signs in self._parts])
 
+    def held_up(self, dual: Floats) -> bool:
+        """Whether it was the level of `above`, more than the nodes, that kept gamma from falling."""
+        return bool(dual[self._tops[:-1]].sum() > 0.5)
+
     def weights(self, dual: Floats) -> tuple[Ints, Floats]:
         """The nodes, and each one's part of the dual's trace: how much it has to do with the outcome."""
         trace = dual * packed_identity(self.problem.cones)

@@ -61,12 +61,10 @@ def _attempt(job: Job, program: Program, hopeful: bool = False, rescalings: int 
         return None
     least = max(float(solution.x[0]), enough)
     reached = least <= enough * (1 + options.tol / 20)
-    if rescalings and not reached and not 1 / 20 < least < 20:
-        if least > 1e3:
-            require_stabilisable(job, program.layout.structure.batches, program.layout.structure)
-        with job.timing("compile"):
-            layout = lay_out(job, least * unit)
-        return _attempt(job, compiled(job, layout, program.bound), False, rescalings - 1)
+    if solution.dual is not None and least <= enough * (1 + options.tol / 2):
+        reached = reached or joint.held_up(solution.dual)
+    if rescalings and not reached and least < 1 / 20:  # too small for the solver's accuracy
+        return _rescaled(job, program, least, rescalings)
     if solution.status is not SolverStatus.SOLVED and not job.runner.interior:
         return None
 
@@ -99,7 +97,17 @@ def _attempt(job: Job, program: Program, hopeful: bool = False, rescalings: int 
             if gamma != levels[0]:
                 job.notes.append(f"a strict certificate needed a margin of {gamma / base - 1:.2%}, more than tol")
             return Result(program, found, limiting)
-    return None
+    return _rescaled(job, program, least, rescalings) if rescalings and least > 20 else None
+
+
+def _rescaled(job: Job, program: Program, gamma: float, rescalings: int) -> Result | None:
+    """Another attempt, in units that suit this gamma."""
+    if gamma > 1:
+        require_stabilisable(job, program.layout.structure.batches, program.layout.structure)
+    with job.timing("compile"):
+        layout = lay_out(job, gamma * program.layout.units.gamma)
+    job.halted = ""
+    return _attempt(job, compiled(job, layout, program.bound), False, rescalings - 1)
 
 
 def solve_at_once(job: Job, program: Program) -> Result:

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints, joined
 from ..conditions.nodes import Nodes
 from ..conditions.state_feedback import NodeConditions
+from ..conditions.structure import Structure
 from ..solvers.protocol import SolverStatus
 from .bounds import Bound, highest, lower_bound
 from .job import Job
@@ -17,11 +18,11 @@ PATCH = 60  # subsystems
 _SEEDS = 3
 
 
-def around(program: Program, seeds: Ints, radius: int, most: float = np.inf) -> Flags:
+def around(structure: Structure, seeds: Ints, radius: int, most: float = np.inf) -> Flags:
     """The nodes within `radius` edges of the seeds, or as many layers of them as fit into `most`."""
-    node = program.layout.structure.ends.node
+    node = structure.ends.node
     facing = node[np.arange(len(node)) ^ 1]
-    region = np.bincount(seeds, minlength=len(program.layout.plant)) > 0
+    region = np.bincount(seeds, minlength=len(structure.member)) > 0
     for _ in range(radius):
         wider = region.copy()
         wider[facing[region[node]]] = True
@@ -65,7 +66,7 @@ def sharpened(job: Job, program: Program) -> Program:
     index = joined([nodes.index for nodes in batches], int)
     seeds = index[np.argsort(-joined([_rejection_cost(nodes) for nodes in batches]))[:_SEEDS]]
     seeds = np.union1d(seeds, program.bound.support)
-    region = np.any([around(program, seed[None], 3, PATCH / len(seeds)) for seed in seeds], axis=0)
+    region = np.any([around(program.layout.structure, seed[None], 3, PATCH / len(seeds)) for seed in seeds], axis=0)
     bound = patch_bound(job, program, region)
     if bound.gamma < program.bound.gamma * (1 + 5 * job.options.tol):  # single subsystems matter more than couplings
         bound = highest([bound, lower_bound(job, program.layout)])

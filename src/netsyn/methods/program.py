@@ -15,7 +15,7 @@ from .job import Job
 from .layout import Layout
 
 LEAST_LEVEL = 1e-4  # in balanced units; where gamma can approach 0, the search stops here
-MORE_MARGIN = (1, 2, 5, 15, 50)  # multiples of the usual margin, tried in turn when a certificate fails
+MORE_MARGIN = (1, 1.3, 2, 5, 15, 50)  # multiples of the usual margin, tried in turn when a certificate fails
 
 
 def interior_points(runner: Runner, batch: Batch, leading: Floats) -> tuple[Floats, Flags]:

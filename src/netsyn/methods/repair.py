@@ -72,17 +72,17 @@ def _mended(job: Job, program: Program, point: Point, region: Flags) -> Point | 
 
 def repair(job: Job, program: Program, last: Result) -> Result | None:
     """A design as good as a new one, from the last; None where that would take most of the network."""
-    tol, point = job.options.tol, last.point
+    tol, point, structure = job.options.tol, last.point, program.layout.structure
     most = max(len(job.network) // 3, 12)
     if point.gamma > program.lower * (1 + 1.25 * tol) and job.options.gamma is None and len(last.limiting) <= most:
         seeds = np.union1d(last.limiting, program.bound.support)
         if len(seeds):
-            program = replace(program, bound=patch_bound(job, program, around(program, seeds, 3, most)))
+            program = replace(program, bound=patch_bound(job, program, around(structure, seeds, 3, most)))
     keep = job.options.gamma is not None or 1 + tol / 2 <= point.gamma / program.lower <= 1 + 1.25 * tol
     holds, point = program.holds(point, point.gamma if keep else program.lower * (1 + tol))
     broken = joined([part.nodes.index[~ok] for part, ok in zip(program.conditions, holds)], int)
     for radius in _RADII:
-        if (region := around(program, broken, radius)).sum() > most:
+        if (region := around(structure, broken, radius)).sum() > most:
             break
         mended = _mended(job, program, point, region) if len(broken) else point
         if mended is not None and program.certify(job, mended):

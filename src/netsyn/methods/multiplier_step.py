@@ -1,0 +1,57 @@
+"""The other half of an output-feedback alternation: better multipliers for given subcontrollers."""
+
+import numpy as np
+
+from ..admm.run import Run
+from ..admm.schedule import Schedule
+from ..analysis.node_check import ties_hold
+from ..arrays import Flags, Floats, joined
+from ..conditions.nodes import closed
+from ..conditions.state_feedback import NodeConditions, state_feedback
+from ..conditions.structure import Structure
+from ..solvers.protocol import SolveRequest
+from .controller_step import Step, above
+from .job import Halted, Job
+from .joint import Joint
+from .patches import around
+
+_ADMM_ROUNDS = 30  # they need not converge: any consensus point serves the next controller step
+_RADIUS = 2
+
+
+def _analysis(job: Job, structure: Structure, step: Step, region: Flags | None) -> list[NodeConditions]:
+    with job.timing("compile"):
+        loops = [closed(nodes, k) for nodes, k in zip(structure.batches, step.controllers)]
+        if region is not None:
+            loops = [nodes.take(np.flatnonzero(region[nodes.index])) for nodes in loops]
+        return [state_feedback(nodes, job.compiler) for nodes in loops if len(nodes)]
+
+
+def multiplier_step(job: Job, structure: Structure, step: Step, lower: float, aim: float = 0.0) -> Floats | None:
+    """Solve the analysis problem down to `lower`. One solve covers only the nodes near those that miss `aim`."""
+    if job.method == "admm":
+        schedule = Schedule(lower, job.options.tol, level=max(lower, 0.9 * step.gamma), top=step.gamma, step=0.1)
+        conditions = _analysis(job, structure, step, None)
+        run = Run(structure, conditions, job.runner, job.exchange, schedule, job.options.rule, step.multipliers)
+        halted = run.run(_ADMM_ROUNDS)
+        job.stats["rounds"] += schedule.rounds
+        if halted not in ("", "the round limit"):
+            raise Halted(halted)
+        return run.consensus.point
+    region = None
+    if structure.on_edges:
+        missing = [nodes.index[above(job, gammas, aim)] for nodes, gammas in zip(structure.batches, step.gammas)]
+        region = around(structure, joined(missing, int), _RADIUS)
+        if not region.any():
+            return None
+    joint = Joint(structure, _analysis(job, structure, step, region), None if region is None else step.multipliers)
+    # Stopping early leaves the multipliers well inside what each node allows, and the next step goes further.
+    request = SolveRequest(job.options.tol * min(step.gamma, 1.0), job.options.tol / 10)
+    x = job.runner.solve(joint.above(lower), request).x
+    return None if x is None else tied(structure, joint.point(x).multipliers)
+
+
+def tied(structure: Structure, flat: Floats) -> Floats | None:
+    """The multipliers, raised just enough for their ties to hold strictly; None if a little is not enough."""
+    diagonal = abs(structure.ends.unit_multipliers() * flat)
+    return next((raised for lift in (0, 1e-8, 1e-6, 1e-4, 1e-2) if ties_hold(structure, raised := flat + lift * diagonal)), None)
