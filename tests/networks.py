@@ -61,7 +61,9 @@ def swing_grid(seed, count=12, passive_every=0):
             subsystems.append(Subsystem(f"b{i}", -stiffness, Bw=1, Cz=1))
         else:
             penalty = [[0], [0], [random.uniform(1, 1.3)]]
-            subsystems.append(Subsystem(f"b{i}", [[0, 1], [-stiffness, -1 / m]], Bu=push, Bw=push, Cz=np.eye(3, 2), Dzu=penalty))
+            subsystems.append(
+                Subsystem(f"b{i}", [[0, 1], [-stiffness, -1 / m]], Bu=push, Bw=push, Cz=np.eye(3, 2), Dzu=penalty)
+            )
     couplings = []
     for i, k in zip(*np.nonzero(susceptance)):
         A = np.zeros((2 - passive[i], 2 - passive[k]))

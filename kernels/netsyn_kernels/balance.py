@@ -26,6 +26,7 @@ def balance_states(
     outputs: Floats,
     starts: Ints,
     anchored: Flags,
+    least_rate: Floats,
     t: Floats,
     rate: Floats,
 ) -> None:
@@ -56,16 +57,12 @@ def balance_states(
                     new = rate[node] ** 2 / out
                 change = max(change, new / t[i], t[i] / new)
                 t[i] = new
-            a, b, c, w = 0.0, 0.0, 0.0, 0.0
+            a, b, c = 0.0, 0.0, 0.0
             for i in range(first, last):
                 a += diagonal[i] + _weight(by_row[0], by_row[1], by_row[2], i, low, high, t, True) / t[i]
                 b += controls[i] / t[i]
-                w += disturbances[i] / t[i]
                 c += outputs[i] * t[i]
-            if b == 0 and diagonal[first:last].max() == 0:  # nothing else would stop the rate from vanishing
-                b = 1e-4 * w
-            new = np.sqrt((a + b * c / (last - first)) / (last - first))
-            if new > 0:
-                change = max(change, new / rate[node], rate[node] / new)
-                rate[node] = new
+            new = max(np.sqrt((a + b * c / (last - first)) / (last - first)), least_rate[node])
+            change = max(change, new / rate[node], rate[node] / new)
+            rate[node] = new
             moving[node] = change > 1.01 or not anchored[node]

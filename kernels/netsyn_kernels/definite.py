@@ -46,9 +46,7 @@ def slacks(indptr: Ints, indices: Ints, values: Floats, b: Floats, rows: Ints, x
 
 
 @kernel
-def cones_hold(
-    indptr: Ints, indices: Ints, values: Floats, b: Floats, cones: Ints, rows: Ints, x: Floats
-) -> Flags:
+def cones_hold(indptr: Ints, indices: Ints, values: Floats, b: Floats, cones: Ints, rows: Ints, x: Floats) -> Flags:
     """For each j, whether the slack of x[j] lies strictly inside the cones of problem rows[j].
 
     Each cone packs its upper triangle by columns, with off-diagonal entries times sqrt(2).
@@ -83,14 +81,7 @@ def add_gram(factor: Floats, weight: float, out: Floats) -> None:
 
 @kernel
 def splits_over_edges(
-    indptr: Ints,
-    indices: Ints,
-    data: Floats,
-    starts: Ints,
-    owners: Ints,
-    offsets: Ints,
-    factors: Floats,
-    safety: float,
+    indptr: Ints, indices: Ints, data: Floats, starts: Ints, owners: Ints, offsets: Ints, factors: Floats, safety: float
 ) -> bool:
     """Whether a symmetric CSR matrix is a sum of positive definite pieces, one per edge or lone node.
 

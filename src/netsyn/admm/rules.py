@@ -34,7 +34,9 @@ class NeighbourRule(LevelRule):
         dual, pull = self.state
         penalty = _GAMMA_PENALTY / self._unit**2
         degree = np.bincount(self._ends.node, minlength=len(dual))
-        return Terms(0.0, schedule.weight / (len(dual) * self._unit) + penalty * (dual - pull), penalty * degree, may_sleep=False)
+        return Terms(
+            0.0, schedule.weight / (len(dual) * self._unit) + penalty * (dual - pull), penalty * degree, may_sleep=False
+        )
 
     def observe(self, gamma: Floats) -> Floats:
         node, count = self._ends.node, len(gamma)

@@ -49,7 +49,7 @@ class Run:
         multipliers: Floats | None = None,
     ) -> None:
         exchange.connect(structure.ends)
-        self.schedule, self._exchange, self._runner, self._unit = schedule, exchange, runner, structure.gamma_unit
+        self.schedule, self._exchange, self._runner, self._unit = (schedule, exchange, runner, structure.gamma_unit)
         self.consensus = Consensus(structure.ends, exchange.mine[structure.ends.node], multipliers)
         self.agents = [Agents(batch, self.consensus, runner) for batch in conditions]
         self.rule = RULES[rule](structure.ends, exchange, max(schedule.top, 0.5))

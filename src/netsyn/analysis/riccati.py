@@ -40,7 +40,7 @@ class _Control(NamedTuple):
         B, D = np.hstack([self.Bw / gamma, self.Bu]), np.hstack([self.Dw / gamma, self.Du])
         R = D.T @ D - np.diag(np.arange(D.shape[1]) < nw)
         weighted = np.linalg.solve(R, np.hstack([D.T @ self.C, B.T]))
-        drift, G, Q = self.A - B @ weighted[:, :n], B @ weighted[:, n:], self.C.T @ (self.C - D @ weighted[:, :n])
+        drift, G, Q = (self.A - B @ weighted[:, :n], B @ weighted[:, n:], self.C.T @ (self.C - D @ weighted[:, :n]))
         ratio = math.sqrt(_norm(Q) / _norm(G)) if G.any() and _norm(Q) > 1e-12 * _norm(self.C) ** 2 else 1.0
         hamiltonian = np.block([[drift, -G * ratio], [-Q / ratio, -drift.T]])
         values = np.linalg.eigvals(hamiltonian)
@@ -52,7 +52,8 @@ class _Control(NamedTuple):
             X = ratio * np.linalg.solve(first.T, second.T)
         except np.linalg.LinAlgError:
             return None
-        definite = np.linalg.eigvalsh(first.T @ second + second.T @ first)[0] > -1e-11
+        values = np.linalg.eigvalsh(X + X.T)
+        definite = values[0] >= -1e-9 * max(ratio, values[-1])
         return X if stable == n and definite and np.linalg.cond(first) < 1e14 else None
 
 
@@ -64,7 +65,8 @@ def riccati_optimum(network: Network, feedback: str = "state") -> float:
     """The least H-infinity norm of any controller that sees all states, or all measurements.
 
     No distributed controller does better, so this shows what the structure costs. It is infinite if nothing
-    stabilises the plant. A singular problem is first given tiny extra weights, which raise the value slightly.
+    stabilises the plant. A singular problem is first given tiny extra weights, which raise the value:
+    usually by little, but it is then no longer a strict lower bound.
 
     Examples
     --------

@@ -48,9 +48,7 @@ def actuation(plant: BlockSystem, to: Ints, output: bool) -> Floats:
     return np.block([[b], [d], [np.zeros((len(to), plant.sizes["y"][to[0]] * output, b.shape[2]))]])
 
 
-def factored(
-    between: Floats, actuators: Floats, control_unit: Floats, output: bool
-) -> tuple[Floats, Floats, Ints]:
+def factored(between: Floats, actuators: Floats, control_unit: Floats, output: bool) -> tuple[Floats, Floats, Ints]:
     """Split [between, actuators] into `into @ out_of`, evenly; only the first `rank` port signals count.
 
     `actuators` has no columns where there is no link. Link signals come out in the user's units.

@@ -39,7 +39,7 @@ def _linked_types(
     for part in classes(actuator[member[to]], *(own.sizes[signal][member[source]] for signal in "xw")):
         g, h = member[to[part[0]]], member[source[part[0]]]
         blocks = {key: np.zeros((own.sizes[s[0]][g], own.sizes[s[1]][h])) for key, s in PLANT.items()}
-        yield CouplingType(sp.csr_array((np.ones(len(part)), (to[part], source[part])), (count, count)), blocks), True
+        yield (CouplingType(sp.csr_array((np.ones(len(part)), (to[part], source[part])), (count, count)), blocks), True)
 
 
 def group_structure(
@@ -77,7 +77,9 @@ def group_structure(
         nu, heaviest = own.sizes["u"][g] * linked, abs(P.data).max()
         # The link signal is what the heaviest link carries, so that a gain limit covers them all.
         control_unit = part(units.control, "u", g)[None, :nu] * heaviest / enclosure.norm
-        left, right, (width,) = factored(between[None], actuation(own, np.array([g]), output)[:, :, :nu], control_unit, output)
+        left, right, (width,) = factored(
+            between[None], actuation(own, np.array([g]), output)[:, :, :nu], control_unit, output
+        )
         if not width:
             continue
         tie, entries = multiplier_condition(width, enclosure, diagonal, compiler)
@@ -90,7 +92,10 @@ def group_structure(
             into.append(np.zeros((len(row_units(group)) + heard, width)))
             out_of.append(np.zeros((width, len(column_units(group)) + sent)))
             if receives[group]:
-                into[-1] = np.append(row_units(group) / row_units(g), np.full(heard, enclosure.norm / heaviest))[:, None] * left[0, :, :width]
+                into[-1] = (
+                    np.append(row_units(group) / row_units(g), np.full(heard, enclosure.norm / heaviest))[:, None]
+                    * left[0, :, :width]
+                )
             if sends[group]:
                 out_of[-1] = right[0, :width] * np.append(column_units(group) / column_units(h), np.ones(sent))
             unknown.append(shared + entries)
@@ -103,7 +108,9 @@ def group_structure(
     into_at, out_of_at = (offsets([matrix.size for matrix in matrices]) for matrices in (into, out_of))
     wires = Wires(table, hears, sends, joined(into), into_at, joined(out_of), out_of_at)
     batches, sent_at, heard_at = batched(own, units, wires, np.arange(len(own)), output, regular)
-    to, source, weight, sending, receiving = (joined([r[j] for r in routes], float if j == 2 else int) for j in range(5))
+    to, source, weight, sending, receiving = (
+        joined([r[j] for r in routes], float if j == 2 else int) for j in range(5)
+    )
     wiring = Routes(to, source, weight, sent_at[sending], heard_at[receiving])
     flat = joined(unknown, int)
     return Structure(batches, table, flat, np.ones(len(flat)), wiring, member, units.gamma, ties=tuple(ties))

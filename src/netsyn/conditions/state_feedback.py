@@ -89,8 +89,14 @@ def _limit_gains(lmi: Inequalities, nodes: Nodes, Y: Affine, L: Affine, max_gain
             lmi.positive(block([[eta * np.eye(len(rows)), gain], [gain.mT, x @ Y @ x.T]]))
 
 
-def state_feedback(nodes: Nodes, compiler: Compiler, max_gain: float | None = None, at_least: Floats | None = None) -> NodeConditions:
-    """Compile a batch's conditions. With the flat vector `at_least`, no multiplier may be smaller than that."""
+def state_feedback(
+    nodes: Nodes, compiler: Compiler, max_gain: float | None = None, at_least: Floats | None = None, apart: bool = False
+) -> NodeConditions:
+    """Compile a batch's conditions.
+
+    With the flat vector `at_least`, no multiplier may be smaller than that. `apart` adds what the neighbours'
+    conditions would imply for a node that is solved without them: that no incoming signal is rewarded.
+    """
     lmi = Inequalities(len(nodes))
     gamma = lmi.scalar()
     lmi.positive(gamma * np.eye(1))
@@ -119,4 +125,6 @@ def state_feedback(nodes: Nodes, compiler: Compiler, max_gain: float | None = No
     if at_least is not None:
         for multiplier, least in zip(multipliers, nodes.multipliers(at_least)):
             lmi.positive(multiplier - least)
+    for multiplier, (a, b) in zip(multipliers if apart else (), nodes.ports):
+        lmi.positive(np.eye(a, a + b) @ multiplier @ np.eye(a + b, a))
     return NodeConditions(nodes, compiler(lmi), Y, L)

@@ -15,7 +15,9 @@ from .structure import Ends, Structure
 
 def lumped_structure(plant: BlockSystem, units: Units, links: Ints) -> Structure:
     """For state feedback the multipliers drop out, which leaves the whole plant as one node without ports."""
-    one = BlockSystem(plant.layout, {signal: size.sum(keepdims=True) for signal, size in plant.sizes.items()}, plant.matrices)
+    one = BlockSystem(
+        plant.layout, {signal: size.sum(keepdims=True) for signal, size in plant.sizes.items()}, plant.matrices
+    )
     structure = edge_structure(one, units, links[:0], np.zeros(1, bool))
     x, u = plant.starts["x"], plant.starts["u"]
     sections = []

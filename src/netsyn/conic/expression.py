@@ -54,7 +54,9 @@ class Affine:
         other = affine(other)
         if other.shape != self.shape:
             raise ValueError(f"cannot add shapes {self.shape} and {other.shape}")
-        return Affine(*self.shape, self.terms + other.terms)
+        total = Affine(*self.shape, [])
+        total.terms = self.terms + other.terms
+        return total
 
     __radd__ = __add__
 
@@ -123,6 +125,6 @@ def signals(*sizes: int) -> list[Floats]:
 def block(rows: Sequence[Sequence[Any]]) -> Affine:
     """A block matrix of expressions and constants."""
     parts = [[affine(part) for part in row] for row in rows]
-    down, across = signals(*(row[0].shape[0] for row in parts)), signals(*(part.shape[1] for part in parts[0]))
+    down, across = (signals(*(row[0].shape[0] for row in parts)), signals(*(part.shape[1] for part in parts[0])))
     terms = [t for r, row in zip(down, parts) for c, part in zip(across, row) for t in (r.T @ part @ c).terms]
     return Affine(down[0].shape[1], across[0].shape[1], terms)

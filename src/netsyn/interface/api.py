@@ -56,11 +56,13 @@ def _design(job: Job, last: Result | None) -> tuple[Design, Result | None]:
     best, wanted = job.best, job.options.gamma
     if best is not None and wanted is not None and best.certificate.gamma > wanted:
         reached = f"the lowest certified bound was {best.certificate.gamma:.6g}, above gamma = {wanted:g}"
-        best, failure = None, Failure(Status.UNRESOLVED, reached + f"; stopped by {job.halted}" * bool(job.halted))
+        best, failure = (None, Failure(Status.UNRESOLVED, reached + f"; stopped by {job.halted}" * bool(job.halted)))
     if best is None:
         failure = failure or Failure(Status.UNRESOLVED, f"stopped by {job.halted} before any design was certified")
         status, message = failure.status, failure.message
     else:
+        if wanted is None and best.certificate.gamma < 2 * job.least:
+            job.notes.append("gamma may come close to 0; use the gamma option to ask for a lower value")
         status = Status.FEASIBLE if job.halted else Status.SOLVED
         message = "; ".join([f"stopped by {job.halted}, so gamma may not be the lowest"] * bool(job.halted) + job.notes)
     ran = job.options.feedback, job.method, job.runner.solver.name

@@ -9,8 +9,8 @@ from ..atomic import PathLike
 from ..errors import InputError, brief
 from ..methods.job import Status
 from ..model.blocks import CONTROLLER, BlockSystem, unique_pairs
-from ..model.controller import Controller, read_blocks
 from ..model.certificate import Certificate, Certified, Shares
+from ..model.controller import Controller, read_blocks
 from ..model.matrices import as_array, fit
 from ..model.network import locate, name_index
 from .json_file import about, read_document, record, records, write_document
@@ -57,7 +57,11 @@ def _shares(entries: Any, index: dict[str, int]) -> Shares:
 
 
 def _result(document: dict[str, Any]) -> Certified:
-    record({key: None for key in ("gamma", "controller", "lyapunov") if key in document}, "the top level", ("gamma", "controller", "lyapunov"))
+    record(
+        {key: None for key in ("gamma", "controller", "lyapunov") if key in document},
+        "the top level",
+        ("gamma", "controller", "lyapunov"),
+    )
     gamma = as_array(document["gamma"], "gamma")
     if gamma is None or gamma.ndim or gamma <= 0:
         raise InputError(f"gamma must be a positive number, not {brief(document['gamma'])}")
@@ -70,7 +74,9 @@ def _result(document: dict[str, Any]) -> Certified:
             raise InputError(f"subsystem {name!r}: lyapunov is empty")
         entries.append(("lyapunov", i, i, X))
     layout = {"lyapunov": "xx"}
-    lyapunov = BlockSystem.from_blocks(layout, *fit(layout, entries, len(names), lambda i, _: f"subsystem {names[i]!r}"))
+    lyapunov = BlockSystem.from_blocks(
+        layout, *fit(layout, entries, len(names), lambda i, _: f"subsystem {names[i]!r}")
+    )
     blocks = {}
     for j, entry in enumerate(records(document["controller"], "controller"), 1):
         place = f"controller block {j}"
@@ -101,4 +107,4 @@ def read_design(path: PathLike) -> tuple[dict[str, Any], str | None, Certified |
         status = Status(document["status"])
         head = {key: document.get(key) or "" for key in (*texts, "feedback")}
         result = _result(document) if status in (Status.SOLVED, Status.FEASIBLE) else None
-        return {**head, "status": status, "stats": document.get("stats") or {}}, document.get("network"), result
+        return ({**head, "status": status, "stats": document.get("stats") or {}}, document.get("network"), result)

@@ -26,7 +26,9 @@ def from_statespace(
     n = {signal: int(size.sum()) for signal, size in partition_sizes(partition).items()}
     for what, count, signals in (("inputs", system.ninputs, "wu"), ("outputs", system.noutputs, "zy")):
         if count != (total := n[signals[0]] + n[signals[1]]):
-            raise InputError(f"system {system.name!r} has {count} {what}, but the partition of {' and '.join(signals)} has {total}")
+            raise InputError(
+                f"system {system.name!r} has {count} {what}, but the partition of {' and '.join(signals)} has {total}"
+            )
     (Bw, Bu), (Cz, Cy) = np.hsplit(system.B, [n["w"]]), np.vsplit(system.C, [n["z"]])
     (Dzw, Dzu), (Dyw, Dyu) = (np.hsplit(rows, [n["w"]]) for rows in np.vsplit(system.D, [n["z"]]))
     if Dyu.any():
@@ -52,7 +54,9 @@ def to_statespace(model: Network | Controller) -> Any:
         k, names = model._system, model.names
         inputs = _labels(k, names, "y", "x" if model.feedback == "state" else "y")
         matrices = [k[key].toarray() for key in "ABCD"]
-        return control.ss(*matrices, 0, states=_labels(k, names, "k", "xK"), inputs=inputs, outputs=_labels(k, names, "u"))
+        return control.ss(
+            *matrices, 0, states=_labels(k, names, "k", "xK"), inputs=inputs, outputs=_labels(k, names, "u")
+        )
     if not isinstance(model, Network):
         raise InputError(f"expected a Network or a Controller, not {brief(model)}")
     plant = model._plant

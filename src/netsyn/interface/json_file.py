@@ -67,10 +67,15 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _parsed(text: str) -> Any:
     brackets = np.frombuffer(_STRING.sub(b"", text.encode()).translate(None, _NOT_BRACKETS), np.uint8)
-    if np.cumsum(np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1)), dtype=np.int32).max(initial=0) > DEEPEST_NESTING:
+    if (
+        np.cumsum(np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1)), dtype=np.int32).max(initial=0)
+        > DEEPEST_NESTING
+    ):
         raise InputError(f"it is nested more than {DEEPEST_NESTING} levels deep")
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats, parse_int=lambda n: int(n) if len(n) < 19 else float(n))
+        return json.loads(
+            text, object_pairs_hook=_without_repeats, parse_int=lambda n: int(n) if len(n) < 19 else float(n)
+        )
     except json.JSONDecodeError as error:
         raise InputError(f"not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}") from None
 
@@ -82,7 +87,9 @@ def record(value: Any, place: str, required: Collection[str], optional: Collecti
     for key in value:
         if key not in required and key not in optional:
             known = [*required, *optional]
-            hint = "; did you mean 'from'?" if key == "source" else suggestion(key, [k for k in known if k not in value])
+            hint = (
+                "; did you mean 'from'?" if key == "source" else suggestion(key, [k for k in known if k not in value])
+            )
             raise InputError(f"{place}: unknown key {brief(key)}{hint or '; the keys are ' + ', '.join(known)}")
     for key in required:
         if key not in value:

@@ -36,7 +36,9 @@ def without_native_noise() -> Iterator[None]:
 def progress_bar(most_rounds: int, shown: bool) -> Iterator[Callable[[Progress], None]]:
     """A callback that draws on a terminal, and nowhere else."""
     layout = "{desc}: {bar} {n}/{total} rounds at most [{elapsed}]{postfix}"
-    with tqdm(total=most_rounds, desc="designing", bar_format=layout, leave=False, disable=None if shown else True) as bar:
+    with tqdm(
+        total=most_rounds, desc="designing", bar_format=layout, leave=False, disable=None if shown else True
+    ) as bar:
 
         def draw(progress: Progress) -> None:
             bound = f"{progress.bound:.5g}" if math.isfinite(progress.bound) else "none yet"

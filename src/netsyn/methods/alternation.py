@@ -12,9 +12,8 @@ from .controller_step import Step, controller_step, slowed
 from .job import Failure, Halted, Job, Status
 from .layout import lay_out
 from .multiplier_step import multiplier_step, tied
-from .program import LEAST_LEVEL
 
-_MOST_ALTERNATIONS = 60
+_MOST_GROWTH_STEPS = 60
 _REACH = 0.05  # how far below the current gamma a controller step aims, unless the last one went further
 
 
@@ -22,7 +21,7 @@ class _Alternation:
     def __init__(self, job: Job) -> None:
         self.job, self.tol = job, job.options.tol
         self.kept: tuple[Structure, Step] | None = None  # what the job's best design was made from
-        self.count, self.momentum = 0, 0.0
+        self.count, self.momentum, self.exact = 0, 0.0, False
 
     def _started(self, structure: Structure, lower: float) -> Step | None:
         """A first design. Where the small-gain test fails, the couplings are grown from near zero."""
@@ -36,7 +35,7 @@ class _Alternation:
             strength /= 4
             if strength < 1e-6 or not len(flat):
                 return None
-        for _ in range(_MOST_ALTERNATIONS):
+        for _ in range(_MOST_GROWTH_STEPS):
             if strength == 1 or growth < 1.002:
                 break
             for trial in (min(1.0, strength * growth), strength):
@@ -52,7 +51,7 @@ class _Alternation:
     def _next(self, structure: Structure, step: Step, lower: float, aim: float) -> Step | None:
         """One alternation. Plain ones creep along a valley, so it first tries going further the same way."""
         job, batches = self.job, structure.batches
-        if (flat := multiplier_step(job, structure, step, lower / (1 + self.tol), aim)) is None:
+        if (flat := multiplier_step(job, structure, step, lower / (1 + self.tol), aim, self.exact)) is None:
             return None
         further = tied(structure, flat + self.momentum * (flat - step.multipliers)) if self.momentum else None
         if further is not None:
@@ -81,22 +80,27 @@ class _Alternation:
 
     def good_enough(self, lower_bound: float) -> bool:
         options, best = self.job.options, self.job.best
-        target = options.gamma or lower_bound * (1 + 1.25 * options.tol)
+        target = options.gamma or max(lower_bound, self.job.least) * (1 + 1.25 * options.tol)
         return best is not None and best.certificate.gamma <= target
 
     def descend(self, structure: Structure, lower_bound: float) -> None:
         job, tol = self.job, self.tol
-        lower = max(lower_bound / structure.gamma_unit, LEAST_LEVEL) * (1 + tol)
+        lower = max(lower_bound, job.least) / structure.gamma_unit * (1 + tol)
         if job.options.gamma is not None:
             lower = job.options.gamma / structure.gamma_unit / (1 + tol / 10)
-        step, self.momentum = self._started(structure, lower), 0.0
+        step, self.momentum, self.exact = self._started(structure, lower), 0.0, not job.runner.interior
         gammas: list[float] = []
         while step is not None:
             self._offer(structure, step)
             gammas.append(step.gamma)
             stalled = len(gammas) > 2 and min(gammas[-2:]) > min(gammas[:-2]) * (1 - tol / 4)
-            if stalled or not structure.shared or self.good_enough(lower_bound):
+            if (
+                (stalled and (self.exact or job.method == "admm"))
+                or not structure.shared
+                or self.good_enough(lower_bound)
+            ):
                 return
+            self.exact |= stalled  # the rough multiplier steps have done what they can
             if self.count >= job.options.max_rounds:
                 raise Halted("the round limit")
             ratio = min((gammas[-1] / gammas[-2]) ** 2, 1 - _REACH) if len(gammas) > 1 else 0.8

@@ -39,7 +39,9 @@ def highest(bounds: Iterable[Bound]) -> Bound:
     return max(bounds, key=lambda bound: bound.gamma)
 
 
-def least_gammas(runner: Runner, batch: Batch, rows: Ints, level: float, request: SolveRequest = _ACCURATE) -> list[Solution]:
+def least_gammas(
+    runner: Runner, batch: Batch, rows: Ints, level: float, request: SolveRequest = _ACCURATE
+) -> list[Solution]:
     """Minimise some nodes' gammas, but not below `level`."""
     b, q = batch.b[rows], first_unknown(batch.unknowns)
     b[:, 0] = -level
@@ -114,11 +116,16 @@ def bounded_layout(job: Job) -> tuple[Layout, Bound]:
     # For one large solve a sample fixes the units, and `sharpened` takes the bound further.
     most = 4 if is_large_solve(job) else math.inf
     layout = layout_for(None)
+    job.least = 10 * NEGLIGIBLE * layout.units.gamma
     for _ in range(3):
         bound = lower_bound(job, layout, most=most)
         ratio = bound.gamma / layout.units.gamma
-        if not ratio or 1 / 3 < ratio < 3:
+        if bound.gamma < job.least:
+            return layout, NO_BOUND
+        if 1 / 3 < ratio < 3:
             break
+        if ratio < 1 / 30 and len(job.network._couplings):  # gamma may well come from the couplings
+            return layout_for(layout.units.gamma / 4), bound
         layout = layout_for(bound.gamma)
         if 1 / 30 < ratio < 1000:  # close enough for the bound to be accurate
             break

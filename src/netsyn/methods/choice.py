@@ -53,7 +53,10 @@ def _close_to_the_best(job: Job, grouped: Result) -> bool:
     options, network, grouping = job.options, job.network, job.grouping
     if options.gamma is not None or len(network) > ONE_SOLVE_UP_TO or grouping is None:
         return True
-    gamma, allowed = grouped.point.gamma * grouped.program.layout.units.gamma, (1 + options.tol) * (1 + 0.9 * options.tol)
+    gamma, allowed = (
+        grouped.point.gamma * grouped.program.layout.units.gamma,
+        (1 + options.tol) * (1 + 0.9 * options.tol),
+    )
     if gamma <= grouped.program.bound.gamma * allowed:
         return True
     pairs = network._couplings

@@ -110,7 +110,10 @@ def solve_by_admm(job: Job, program: Program, warm: Point | None = None, rounds:
                 Status.UNRESOLVED,
                 f"ADMM got no lower than {best.gamma * structure.gamma_unit:.6g}, above gamma = {options.gamma:g}",
             )
-    tight = [part.nodes.index[~roomy & (x[:, 0] >= best.gamma * (1 - 1e-3))] for part, x, roomy in zip(program.conditions, best.x, run.roomy)]
+    tight = [
+        part.nodes.index[~roomy & (x[:, 0] >= best.gamma * (1 - 1e-3))]
+        for part, x, roomy in zip(program.conditions, best.x, run.roomy)
+    ]
     limiting = joined(exchange.collect(joined(tight, int)), int)
     if best.gamma <= run.schedule.floor * (1 + options.tol) and program.bound.subsystem >= 0:
         limiting = program.bound.limiting
@@ -122,4 +125,6 @@ def solve_by_admm(job: Job, program: Program, warm: Point | None = None, rounds:
             if gamma != levels[0]:
                 job.notes.append("a strict certificate needed more margin than tol")
             return Result(program, point, limiting)
-    raise Failure(Status.UNRESOLVED, "the agents agreed, but their design fails the certificate check; try a larger tol")
+    raise Failure(
+        Status.UNRESOLVED, "the agents agreed, but their design fails the certificate check; try a larger tol"
+    )

@@ -68,6 +68,7 @@ class Job:
         self.runner = Runner(solver, options.workers, self.began + (options.time_limit or np.inf))
         self.method = options.method
         self.grouping: Grouping | None = None  # set while the method is "grouped"
+        self.least = 0.0  # where gamma can approach 0, the search stops here; set with the first units
         self.best: Certified | None = None
         self.halted = ""  # what ended the run before its stopping rule was met
         self.notes: list[str] = []
@@ -117,7 +118,9 @@ class Job:
             bound = float(gamma * structure.gamma_unit)
             certificate = Certificate(bound, lyapunov, network._plant.sizes["x"] + system.sizes["k"], hints)
             if by_groups:
-                holds = all(nodes_hold(n, k, flat, gamma).all() for n, k in zip(structure.batches, returned(everything)))
+                holds = all(
+                    nodes_hold(n, k, flat, gamma).all() for n, k in zip(structure.batches, returned(everything))
+                )
                 fault = None if holds and ties_hold(structure, flat) else "a group's condition fails"
             else:
                 fault = certificate_fault(network, controller, certificate)

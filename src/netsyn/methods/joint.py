@@ -18,7 +18,7 @@ from .job import Job
 def request_for(job: Job, level: float, dual: bool = False) -> SolveRequest:
     """How to minimise a gamma near `level`. Only the value matters, and only to a small part of tol."""
     accuracy = max(job.options.tol / 100 * min(1.0, max(level, 0.01)), 1e-8)
-    return SolveRequest(accuracy, accuracy / 10, sparse_cones=job.method == "centralized", dual=dual)
+    return SolveRequest(accuracy, accuracy, sparse_cones=job.method == "centralized", dual=dual)
 
 
 class Joint:

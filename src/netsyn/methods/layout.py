@@ -109,10 +109,7 @@ def _reduced(job: Job, regular: Flags, links: Ints) -> Ints:
 
 
 def lay_out(
-    job: Job,
-    units: Units | float | None = None,
-    links: Ints | None = None,
-    part: Flags | None = None,
+    job: Job, units: Units | float | None = None, links: Ints | None = None, part: Flags | None = None
 ) -> Layout:
     """The structure for the job's method: in given units, in units that suit a given gamma, or in guessed ones.
 
@@ -137,7 +134,9 @@ def lay_out(
     elif job.method == "centralized" and not options.output:
         structure = lumped_structure(balanced, units, links)
     else:
-        structure = edge_structure(balanced, units, links, regular, mine=job.exchange.mine if part is None else part, **kind)
+        structure = edge_structure(
+            balanced, units, links, regular, mine=job.exchange.mine if part is None else part, **kind
+        )
         if job.method == "centralized":
             _require_small(int(structure.ends.inward.sum()), "port signals")
             structure = with_one_multiplier_condition(structure, job.compiler)

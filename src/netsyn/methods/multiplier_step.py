@@ -12,7 +12,7 @@ from ..conditions.structure import Structure
 from ..solvers.protocol import SolveRequest
 from .controller_step import Step, above
 from .job import Halted, Job
-from .joint import Joint
+from .joint import Joint, request_for
 from .patches import around
 
 _ADMM_ROUNDS = 30  # they need not converge: any consensus point serves the next controller step
@@ -27,7 +27,9 @@ def _analysis(job: Job, structure: Structure, step: Step, region: Flags | None) 
         return [state_feedback(nodes, job.compiler) for nodes in loops if len(nodes)]
 
 
-def multiplier_step(job: Job, structure: Structure, step: Step, lower: float, aim: float = 0.0) -> Floats | None:
+def multiplier_step(
+    job: Job, structure: Structure, step: Step, lower: float, aim: float = 0.0, exact: bool = False
+) -> Floats | None:
     """Solve the analysis problem down to `lower`. One solve covers only the nodes near those that miss `aim`."""
     if job.method == "admm":
         schedule = Schedule(lower, job.options.tol, level=max(lower, 0.9 * step.gamma), top=step.gamma, step=0.1)
@@ -47,11 +49,13 @@ def multiplier_step(job: Job, structure: Structure, step: Step, lower: float, ai
     joint = Joint(structure, _analysis(job, structure, step, region), None if region is None else step.multipliers)
     # Stopping early leaves the multipliers well inside what each node allows, and the next step goes further.
     request = SolveRequest(job.options.tol * min(step.gamma, 1.0), job.options.tol / 10)
-    x = job.runner.solve(joint.above(lower), request).x
+    x = job.runner.solve(joint.above(lower), request_for(job, step.gamma) if exact else request).x
     return None if x is None else tied(structure, joint.point(x).multipliers)
 
 
 def tied(structure: Structure, flat: Floats) -> Floats | None:
     """The multipliers, raised just enough for their ties to hold strictly; None if a little is not enough."""
     diagonal = abs(structure.ends.unit_multipliers() * flat)
-    return next((raised for lift in (0, 1e-8, 1e-6, 1e-4, 1e-2) if ties_hold(structure, raised := flat + lift * diagonal)), None)
+    return next(
+        (raised for lift in (0, 1e-8, 1e-6, 1e-4, 1e-2) if ties_hold(structure, raised := flat + lift * diagonal)), None
+    )

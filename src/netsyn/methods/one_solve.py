@@ -15,7 +15,7 @@ from .diagnosis import require_stabilisable
 from .job import Failure, Job, Status, log
 from .joint import Joint, request_for
 from .layout import lay_out
-from .program import LEAST_LEVEL, MORE_MARGIN, Program, compiled
+from .program import MORE_MARGIN, Program, compiled
 
 
 class Result(NamedTuple):
@@ -26,18 +26,21 @@ class Result(NamedTuple):
 
 def _inside(job: Job, program: Program, joint: Joint, gamma: float) -> Point | None:
     """A certified point at this gamma."""
-    runner, problem = job.runner, joint.at(gamma)
-    if runner.interior:
-        x = runner.solve(problem, SolveRequest(sparse_cones=job.method == "centralized")).x
-    else:
-        x = runner.solve(widest_margin(problem), SolveRequest(1e-6)).x
-        x = None if x is None else x[:-1]
-    if x is None:
+    problem, request = joint.at(gamma), SolveRequest(1e-5, sparse_cones=job.method == "centralized")
+    if not job.runner.interior and (x := job.runner.solve(widest_margin(problem), request).x) is not None:
+        point = joint.point(np.append(gamma, x[:-1]))
+        if job.method != "centralized":
+            point = program.settled(job, point, gamma)
+        if program.certify(job, point):
+            return point
+    if (x := job.interior.solve(problem, request).x) is None:
         return None
     point = joint.point(np.append(gamma, x))
-    if not runner.interior and job.method != "centralized":
-        point = program.settled(job, point, gamma)
-    return point if program.certify(job, point) else None
+    if not program.certify(job, point):
+        return None
+    if not job.runner.interior:
+        job.notes.append(f"{job.runner.solver.name} found gamma, and clarabel the strictly feasible point")
+    return point
 
 
 def _attempt(job: Job, program: Program, hopeful: bool = False, rescalings: int = 2) -> Result | None:
@@ -53,7 +56,7 @@ def _attempt(job: Job, program: Program, hopeful: bool = False, rescalings: int 
     enough = program.lower * (1 + options.tol) if options.gamma is None else options.gamma / unit
     limiting = program.bound.limiting
     # A sharpened bound is seldom out of reach, and without an objective the solve takes a third less time.
-    if hopeful and program.lower > LEAST_LEVEL and (found := _inside(job, program, joint, enough)) is not None:
+    if hopeful and program.bound.gamma > program.least and (found := _inside(job, program, joint, enough)) is not None:
         return Result(program, found, limiting)
     solution = job.runner.solve(joint.above(enough), request_for(job, enough, dual=True))
     job.runner.remaining()
@@ -65,7 +68,7 @@ def _attempt(job: Job, program: Program, hopeful: bool = False, rescalings: int 
         reached = reached or joint.held_up(solution.dual)
     if rescalings and not reached and least < 1 / 20:  # too small for the solver's accuracy
         return _rescaled(job, program, least, rescalings)
-    if solution.status is not SolverStatus.SOLVED and not job.runner.interior:
+    if solution.status is not SolverStatus.SOLVED and not reached and not job.runner.interior:
         return None
 
     if not reached:
@@ -79,8 +82,6 @@ def _attempt(job: Job, program: Program, hopeful: bool = False, rescalings: int 
             index, weight = joint.weights(solution.dual)
             order = np.argsort(-weight)
             limiting = index[order[: np.searchsorted(np.cumsum(weight[order]), 0.95) + 1]]
-    elif program.lower == LEAST_LEVEL and options.gamma is None:
-        job.notes.append("gamma can be brought close to 0; use the gamma option to ask for a lower value")
     if solution.status is not SolverStatus.SOLVED and not reached:
         job.halted = "the solver's numerical trouble"
     if reached and job.runner.interior:
@@ -91,7 +92,7 @@ def _attempt(job: Job, program: Program, hopeful: bool = False, rescalings: int 
         levels = [enough]
     else:
         base = least / (1 + options.tol) if reached else least
-        levels = [base * (1 + options.tol * more) for more in MORE_MARGIN[: None if job.runner.interior else 1]]
+        levels = [base * (1 + options.tol * more) for more in MORE_MARGIN]
     for gamma in levels:
         if (found := _inside(job, program, joint, gamma)) is not None:
             if gamma != levels[0]:

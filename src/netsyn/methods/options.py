@@ -19,12 +19,7 @@ CHOICES = {
     "multipliers": ("full", "diagonal"),
     "rule": tuple(RULES),
 }
-_RANGES = {
-    "tol": (1e-6, 1.0),
-    "max_gain": (1e-50, 1e50),
-    "gamma": (1e-50, 1e50),
-    "time_limit": (1e-9, math.inf),
-}
+_RANGES = {"tol": (1e-6, 1.0), "max_gain": (1e-50, 1e50), "gamma": (1e-50, 1e50), "time_limit": (1e-9, math.inf)}
 _COUNTS = {"max_rounds": 10**9, "workers": 1024}
 
 

@@ -14,7 +14,6 @@ from .bounds import Bound
 from .job import Job
 from .layout import Layout
 
-LEAST_LEVEL = 1e-4  # in balanced units; where gamma can approach 0, the search stops here
 MORE_MARGIN = (1, 1.3, 2, 5, 15, 50)  # multiples of the usual margin, tried in turn when a certificate fails
 
 
@@ -23,7 +22,9 @@ def interior_points(runner: Runner, batch: Batch, leading: Floats) -> tuple[Floa
     rest = without_constant_rows(batch.fixed(leading))
     no_cost = np.zeros(rest.unknowns)
     found = runner.solve_each(lambda row: rest.problem(row, no_cost), len(rest), SolveRequest())
-    x = np.hstack([leading, np.reshape([no_cost if one.x is None else one.x for one in found], (len(rest), rest.unknowns))])
+    x = np.hstack(
+        [leading, np.reshape([no_cost if one.x is None else one.x for one in found], (len(rest), rest.unknowns))]
+    )
     return x, batch.holds(np.arange(len(x)), x)
 
 
@@ -32,11 +33,12 @@ class Program:
     layout: Layout
     conditions: list[NodeConditions]
     bound: Bound
+    least: float  # see Job.least
 
     @property
     def lower(self) -> float:
         """The lower bound in balanced units."""
-        return max(self.bound.gamma / self.layout.units.gamma, LEAST_LEVEL)
+        return max(self.bound.gamma, self.least) / self.layout.units.gamma
 
     def certify(self, job: Job, point: Point) -> bool:
         def controllers() -> list:  # type: ignore[type-arg]
@@ -78,6 +80,6 @@ def compiled(job: Job, layout: Layout, bound: Bound) -> Program:
         return [state_feedback(nodes, job.compiler, job.options.max_gain) for nodes in layout.structure.batches]
 
     with job.timing("compile"):
-        program = Program(layout, job.exchange.together(conditions), bound)
+        program = Program(layout, job.exchange.together(conditions), bound, job.least)
     job.stats["compiled"] = sum(len(part.nodes) for part in program.conditions)
     return program

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..conditions.state_feedback import state_feedback
 from ..conic.compiler import Compiler
 from ..conic.problem import ConicProblem, first_unknown
 from ..errors import InputError
@@ -25,12 +26,15 @@ def raw_problem(network: Network, options: Options, compiler: Compiler, subsyste
     job = Job(network, replace(options, comm=None), compiler)
     select(job, "decomposed" if options.method in ("auto", "admm") else options.method)
     require_channels(job)
-    program = compiled(job, *bounded_layout(job))
-    structure = program.layout.structure
+    layout, bound = bounded_layout(job)
+    structure = layout.structure
     if subsystem is None:
-        problem = Joint(structure, program.conditions).problem
+        problem = Joint(structure, compiled(job, layout, bound).conditions).problem
     else:
         node = structure.member[locate(network._index, subsystem, "conic problem")]
-        part = next(part for part in program.conditions if node in part.nodes.index)
-        problem = part.batch.problem(int(np.argmax(part.nodes.index == node)), first_unknown(part.batch.unknowns))
+        nodes = next(
+            nodes.take(np.flatnonzero(nodes.index == node)) for nodes in structure.batches if node in nodes.index
+        )
+        batch = state_feedback(nodes, compiler, options.max_gain, apart=True).batch
+        problem = batch.problem(0, first_unknown(batch.unknowns))
     return replace(problem, q=problem.q * structure.gamma_unit)

@@ -48,12 +48,13 @@ def recompiled(job: Job, old: Program) -> Program | None:
                 batch = patched
                 require_reachable_modes(job, layout, nodes.index[rows])
             conditions.append(replace(part, nodes=nodes, batch=batch))
+    job.least = old.least
     job.stats["compiled"] = sum(map(len, touched))
     if any(np.isin(nodes.index, old.bound.support).any() for nodes in touched):
         bound = lower_bound(job, layout)
     else:
         bound = highest([old.bound, lower_bound(job, layout, touched)])
-    return Program(layout, conditions, bound) if bound.gamma < 30 * layout.units.gamma else None
+    return Program(layout, conditions, bound, old.least) if bound.gamma < 30 * layout.units.gamma else None
 
 
 def _mended(job: Job, program: Program, point: Point, region: Flags) -> Point | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from netsyn_kernels.balance import balance_states
 
-from ..arrays import Floats
+from ..arrays import Floats, classes
 from .blocks import BlockSystem
 
 
@@ -40,10 +40,31 @@ class Units:
         )
 
 
-def _power(values: Floats, base: float = 2.0) -> Floats:
+def _power(values: Floats | float, base: float = 2.0) -> Floats:
     """The nearest power of `base`, and 1 in place of 0."""
     values = np.clip(np.where(values > 0, values, 1.0), 1e-100, 1e100)
     return base ** np.round(np.log(values) / np.log(base))
+
+
+def _speeds(plant: BlockSystem, key: str, weights: Floats) -> Floats:
+    """The spectral radius of each subsystem's own Hamiltonian in absolute values, for one weighted input.
+
+    It does not depend on the units of the states, and is 0 for a bare chain of integrators.
+    """
+    speeds, signal = np.empty(len(plant)), plant.layout[key][1]
+    for same in classes(*(plant.sizes[s] for s in ("x", "z", signal))):
+        A, B, C = (abs(plant.stack(name, same, same)) for name in ("A", key, "Cz"))
+        weight = weights[plant.starts[signal][same, None] + np.arange(B.shape[2])][:, None, :]
+        speeds[same] = abs(np.linalg.eigvals(np.block([[A, (B * weight) @ B.mT], [C.mT @ C, A.mT]]))).max(axis=1)
+    return speeds
+
+
+def _least_rates(plant: BlockSystem, inverse_penalty: Floats, gamma: float | None) -> Floats:
+    """A floor for each unit of frequency. Without one, balancing shrinks a chain of integrators to nothing."""
+    speeds = _speeds(plant, "Bu", inverse_penalty) / 4
+    if gamma and not speeds.all():
+        speeds = np.where(speeds > 0, speeds, _speeds(plant, "Bw", np.full(plant.total("w"), gamma**-2)))
+    return np.where(speeds > 0, speeds, np.median(speeds[speeds > 0]) if speeds.any() else 1.0)
 
 
 def balance(plant: BlockSystem, gamma: float | None = None) -> Units:
@@ -52,23 +73,31 @@ def balance(plant: BlockSystem, gamma: float | None = None) -> Units:
     a, columns = squares["A"], squares["A"].tocsc()
     by_row, by_column = ((m.indptr.astype(np.int64), m.indices.astype(np.int64), m.data) for m in (a, columns))
     penalty = squares["Dzu"].sum(axis=0)
-    controls = squares["Bu"] @ np.divide(1, penalty, out=np.zeros(len(penalty)), where=penalty > 0)
+    inverse_penalty = np.divide(1, penalty, out=np.zeros(len(penalty)), where=penalty > 0)
+    controls, least = squares["Bu"] @ inverse_penalty, _least_rates(plant, inverse_penalty, gamma)
     disturbances, outputs = squares["Bw"].sum(axis=1), squares["Cz"].sum(axis=0)
     owner, starts = plant.owners("x"), plant.starts["x"]
     anchored = (np.bincount(owner, controls + disturbances) > 0) & (np.bincount(owner, outputs) > 0)
-    t, rate = np.ones(len(owner)), np.ones(len(plant))
+    t, rate = np.ones(len(owner)), least.copy()
 
-    g = gamma or 1.0
-    for attempt in range(12):
-        g = float(_power(np.array(g), 4.0))
-        balance_states(
-            by_row, by_column, a.diagonal(), controls * g, disturbances / g, outputs / g, starts, anchored, t, rate
-        )
+    def balanced_for(g: float) -> float:
+        """Balance for this norm, and return the norm that the balanced plant suggests."""
+        weights = a.diagonal(), controls * g, disturbances / g, outputs / g
+        balance_states(by_row, by_column, *weights, starts, anchored, least, t, rate)
         into, out = (np.bincount(owner, part) / rate for part in (disturbances / t, outputs * t))
-        guess = np.sqrt((into * out).max() or into.max() * out.max()) + np.sqrt(squares["Dzw"].data.max(initial=0))
-        if gamma or attempt == 11 or not guess or g / 3 < guess < g * 3:
+        through = np.sqrt((into * out).max() or into.max() * out.max())
+        return float(_power(through + np.sqrt(squares["Dzw"].data.max(initial=0)) or g, 4.0))
+
+    g = float(_power(gamma or 1.0, 4.0))
+    guess = balanced_for(g)
+    while not gamma and guess != g:
+        better = balanced_for(guess)
+        if (
+            abs(np.log(better / guess)) >= abs(np.log(guess / g)) - 0.1
+        ):  # a plant without a time scale has no fixed point
+            balanced_for(g)
             break
-        g = guess
+        g, guess = guess, better
 
     state, rates = _power(np.sqrt(t)), _power(rate, 4.0)[owner]
     reach = squares["Bu"].T @ (1 / (state**2 * rates))

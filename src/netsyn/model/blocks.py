@@ -59,10 +59,7 @@ class BlockSystem:
 
     @classmethod
     def from_blocks(
-        cls,
-        layout: Mapping[str, str],
-        sizes: Mapping[str, Ints],
-        blocks: Iterable[tuple[str, int, int, Floats]],
+        cls, layout: Mapping[str, str], sizes: Mapping[str, Ints], blocks: Iterable[tuple[str, int, int, Floats]]
     ) -> "BlockSystem":
         """Collect (key, to, source, matrix) entries whose shapes already fit `sizes`."""
         starts = {signal: offsets(size) for signal, size in sizes.items()}

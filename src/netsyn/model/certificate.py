@@ -50,5 +50,9 @@ class Certified:
             return self
         order = np.array([self.controller._index[name] for name in network.names])
         states, position = spans(offsets(old.sizes)[order], old.sizes[order]), np.argsort(order)
-        shares = old.shares and old.shares._replace(node=position[old.shares.node], neighbour=position[old.shares.neighbour])
-        return Certified(controller, Certificate(old.gamma, canonical(old.lyapunov[states][:, states]), old.sizes[order], shares))
+        shares = old.shares and old.shares._replace(
+            node=position[old.shares.node], neighbour=position[old.shares.neighbour]
+        )
+        return Certified(
+            controller, Certificate(old.gamma, canonical(old.lyapunov[states][:, states]), old.sizes[order], shares)
+        )

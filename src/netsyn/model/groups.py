@@ -89,7 +89,9 @@ def _coupling_type(number: int, given: Any, own: BlockSystem, member: Ints) -> C
     place = f"coupling type {number}"
     if not isinstance(given, tuple | list) or len(given) != 2 or not isinstance(given[1], Mapping):
         raise InputError(f"{place} must be a pair: a pattern, and a mapping such as {{'A': matrix}}")
-    pattern = as_sparse(adjacency(given[0]) if is_graph(given[0]) else given[0], f"{place}: the pattern", (len(member), len(member)))
+    pattern = as_sparse(
+        adjacency(given[0]) if is_graph(given[0]) else given[0], f"{place}: the pattern", (len(member), len(member))
+    )
     for key in set(given[1]) - set(COUPLED):
         raise InputError(f"{place}: unknown matrix {brief(key)}{suggestion(key, COUPLED)}")
     if not pattern.nnz:
@@ -137,7 +139,9 @@ def from_groups(
         raise InputError("links must be True or False here; use Network.with_links for anything else")
     own = Network(groups)._plant
     member = _membership(members, len(own))
-    types = [_coupling_type(j + 1, given, own, member) for j, given in enumerate(listed(couplings, object, "couplings"))]
+    types = [
+        _coupling_type(j + 1, given, own, member) for j, given in enumerate(listed(couplings, object, "couplings"))
+    ]
     types = [kind for kind in types if kind.pattern.nnz]
     shell = BlockSystem(PLANT, {signal: size[member] for signal, size in own.sizes.items()}, {})
     entries = [kind.pattern.tocoo() for kind in types]

@@ -44,9 +44,7 @@ def _require_known(matrices: Mapping[str, Any]) -> None:
 
 def _shaped(matrices: Mapping[str, Any], totals: Mapping[str, int]) -> dict[str, sp.csr_array]:
     return {
-        key: as_sparse(
-            matrices.get(key), f"{key} ({s[0]} by {s[1]} of the partition)", (totals[s[0]], totals[s[1]])
-        )
+        key: as_sparse(matrices.get(key), f"{key} ({s[0]} by {s[1]} of the partition)", (totals[s[0]], totals[s[1]]))
         for key, s in PLANT.items()
     }
 

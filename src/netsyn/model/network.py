@@ -214,9 +214,7 @@ class Network:
         pairs = pair_indices(self._index, ends, "replacement")
         plant = self._plant
         _, entries = fit(PLANT, _entries(parts, pairs.tolist()), len(self), self._place, plant.sizes)
-        stale = [
-            (key, i, k, block) for key in PLANT for (i, k), block in zip(pairs.tolist(), plant.blocks(key, pairs))
-        ]
+        stale = [(key, i, k, block) for key in PLANT for (i, k), block in zip(pairs.tolist(), plant.blocks(key, pairs))]
         old, new = (BlockSystem.from_blocks(PLANT, plant.sizes, blocks) for blocks in (stale, entries))
         network = self._copy()
         network._plant = BlockSystem(

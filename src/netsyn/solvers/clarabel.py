@@ -93,7 +93,9 @@ class _Instance:
         kinds = {1: clarabel.NonnegativeConeT, 2: small}
         cones = [kinds.get(n, clarabel.PSDTriangleConeT)(n) for n in problem.cones]
         P, A = _plain(problem.P), _plain(A)
-        self._live = _unless_panic(lambda: clarabel.DefaultSolver(P, self._q, A, self._turned(b).tolist(), cones, settings))
+        self._live = _unless_panic(
+            lambda: clarabel.DefaultSolver(P, self._q, A, self._turned(b).tolist(), cones, settings)
+        )
 
     def _turned(self, rows: Floats) -> Floats:
         return rows if self._turn is None else self._turn @ rows

@@ -13,6 +13,7 @@ from ..conic.problem import ConicProblem, packed_size
 from .protocol import FAILURE, Solution, SolveRequest, SolverStatus, finite
 
 _SOLVED, _INACCURATE, _INFEASIBLE, _INTERRUPTED = 1, 2, -2, -5
+_GLANCE = 10  # iterations
 
 
 @lru_cache(maxsize=64)
@@ -33,6 +34,8 @@ class _Instance:
     def __init__(self, problem: ConicProblem, request: SolveRequest) -> None:
         self._problem, self._request = problem, request
         self._rows = _row_order(problem.cones)
+        self._accuracy, self._iterations = max(request.accuracy, 1e-5), 500 if request.repeated else 10_000
+        self._warm = False
         self._live: Any = None
         if finite(problem.q, problem.b, problem.A.data, problem.P.data):
             with suppress(ValueError):  # how SCS reports a factorisation that failed
@@ -44,14 +47,13 @@ class _Instance:
         a = sp.csc_matrix((a.data.copy(), np.argsort(self._rows)[a.indices], a.indptr), shape=a.shape)
         a.sort_indices()
         data = {"A": a, "b": b, "c": q, "P": sp.csc_matrix(problem.P) if problem.P.nnz else None}
-        accuracy = max(request.accuracy, 1e-6)
         return scs.SCS(
             data,
             {"l": problem.cones.count(1), "s": [n for n in problem.cones if n > 1]},
             verbose=False,
-            eps_abs=accuracy,
-            eps_rel=accuracy,
-            max_iters=500 if request.repeated else 10_000,
+            eps_abs=self._accuracy,
+            eps_rel=self._accuracy,
+            max_iters=self._iterations,
             time_limit_secs=request.seconds if np.isfinite(request.seconds) else 0.0,  # 0 means none
             linear_solver="qdldl",  # the same results on every platform, in half the memory
         )
@@ -59,9 +61,20 @@ class _Instance:
     def solve(self, q: Floats, b: Floats) -> Solution:
         if self._live is None or not finite(q, b):
             return FAILURE
-        self._live.update(b=b[self._rows], c=q)
+        # SCS looks at its residuals every 25 iterations, and a warm start seldom needs so many.
+        glance = self._warm and self._request.repeated
+        self._live.update(b=b[self._rows], c=q, max_iters=_GLANCE if glance else self._iterations)
         result = self._live.solve()
-        code = result["info"]["status_val"]
+        info, code = result["info"], result["info"]["status_val"]
+        if glance and code != _INTERRUPTED:
+            scale = self._accuracy * (1 + abs(info["pobj"]))
+            if code in (_SOLVED, _INACCURATE) and max(info["res_pri"], info["res_dual"], info["gap"]) <= scale:
+                code = _SOLVED
+            else:
+                self._live.update(max_iters=self._iterations)
+                result = self._live.solve()
+                code = result["info"]["status_val"]
+        self._warm = code == _SOLVED
         if code == _INTERRUPTED:  # SCS takes SIGINT for itself while it runs
             raise KeyboardInterrupt
         dual = None

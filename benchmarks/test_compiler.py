@@ -1,0 +1,76 @@
+"""The compiler and one ADMM round, beside CVXPY on the same conditions."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import netsyn
+from netsyn import examples
+from netsyn.admm.run import Run
+from netsyn.admm.schedule import Schedule
+from netsyn.conic.compiler import Compiler
+from netsyn.methods.choice import program_for
+from netsyn.methods.job import Job
+from netsyn.methods.options import Options
+from reference import Model
+
+
+def test_compile(benchmark, timed, fastest):
+    network = examples.mass_spring_damper(examples.ring(1000), links=[])
+    ours, _ = timed(lambda: netsyn.CompiledNetwork(network).conic_problem(), runs=5)
+    peer, _ = fastest(lambda: Model(network).problem().get_problem_data(cp.CLARABEL, canon_backend="CPP"), runs=2)
+    benchmark.extra_info.update(netsyn=ours, peer=peer, speedup=peer / ours)
+
+
+def _peer_step(model, k, parametric):
+    """One agent's proximal step. `parametric` makes it a DPP problem, to be compiled once."""
+    gamma, multipliers = cp.Variable(), {i: model.multiplier(i, k) for i in sorted(model.neighbours[k])}
+    centres = [np.diag([0.05, -0.05]) for _ in multipliers]
+    level = 1.3
+    if parametric:
+        centres, level = [cp.Parameter(c.shape, value=c) for c in centres], cp.Parameter(value=level)
+    pull = sum(cp.sum_squares(variable - centre) for variable, centre in zip(multipliers.values(), centres))
+    problem = cp.Problem(cp.Minimize(gamma + 25 * pull), [gamma >= level, *model.node(k, gamma, multipliers)])
+    return problem, centres
+
+
+@pytest.mark.parametrize("solver", ["scs", "clarabel"])
+def test_admm_round(benchmark, timed, fastest, solver):
+    network = examples.mass_spring_damper(examples.ring(200), links=[])
+    job = Job(network, Options(method="admm", solver=solver), Compiler())
+    program = program_for(job)
+    # Under Algorithm 1 no agent is ever skipped.
+    schedule = Schedule(program.lower, 0.005, level=program.lower, top=program.lower)
+    run = Run(program.layout.structure, program.conditions, job.runner, job.exchange, schedule, "neighbour")
+    run.run(20)
+    before = job.runner.tally.seconds.copy()
+    timed(run.round, runs=20)
+    ours = benchmark.stats.stats.mean
+    inside = sum((job.runner.tally.seconds - before)[phase] for phase in ("setup", "solve"))
+    assert [progress.awake for progress in run.history[20:]] == [200] * 20
+
+    model, random = Model(network), np.random.default_rng(0)
+    steps = [_peer_step(model, k, parametric=True) for k in range(len(network))]
+    settings = {"scs": {"eps": 1e-6, "max_iters": 500, "linear_solver": "qdldl"}, "clarabel": {"tol_gap_rel": 1e-6}}[
+        solver
+    ]
+
+    def resolve():
+        for problem, centres in steps:
+            for centre in centres:
+                centre.value = centre.value * (1 + 1e-3 * random.normal())
+            problem.solve(solver=solver.upper(), warm_start=True, **settings)
+
+    def rebuild():
+        for k in range(len(network)):
+            _peer_step(model, k, parametric=False)[0].solve(solver=solver.upper(), **settings)
+
+    dpp, anew = fastest(resolve, runs=6)[0], fastest(rebuild, runs=2)[0]
+    benchmark.extra_info.update(
+        netsyn=ours,
+        dpp=dpp,
+        rebuilt=anew,
+        over_dpp=dpp / ours,
+        over_rebuilt=anew / ours,
+        in_solver=inside / (20 * ours),
+    )
