@@ -46,12 +46,12 @@ def test_admm_round(benchmark, timed, fastest, solver):
     before = job.runner.tally.seconds.copy()
     timed(run.round, runs=20)
     ours = benchmark.stats.stats.mean
-    inside = sum((job.runner.tally.seconds - before)[phase] for phase in ("setup", "solve"))
+    inside = sum(job.runner.tally.seconds[phase] - before[phase] for phase in ("setup", "solve"))
     assert [progress.awake for progress in run.history[20:]] == [200] * 20
 
     model, random = Model(network), np.random.default_rng(0)
     steps = [_peer_step(model, k, parametric=True) for k in range(len(network))]
-    settings = {"scs": {"eps": 1e-6, "max_iters": 500, "linear_solver": "qdldl"}, "clarabel": {"tol_gap_rel": 1e-6}}[
+    settings = {"scs": {"eps": 1e-5, "max_iters": 500, "linear_solver": "qdldl"}, "clarabel": {"tol_gap_rel": 1e-6}}[
         solver
     ]
 

@@ -49,7 +49,7 @@ def _positions(pairs: Ints, count: int) -> Floats:
     if count < 3:
         return np.column_stack([np.arange(count), np.zeros(count)])
     pivots = np.linspace(0, count - 1, count if count <= 500 else 50).astype(int)
-    distance = shortest_path(connected_graph(pairs[:, 0], pairs[:, 1], count), unweighted=True, indices=pivots).T
+    distance = shortest_path(connected_graph(pairs, count), unweighted=True, indices=pivots).T
     centred = distance**2 - (distance**2).mean(axis=0)
     left, singular, _ = np.linalg.svd(centred - centred.mean(axis=1, keepdims=True), full_matrices=False)
     points = left[:, :2] * np.sqrt(singular[:2])

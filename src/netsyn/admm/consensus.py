@@ -5,7 +5,7 @@ import numpy as np
 from netsyn_kernels.consensus import average, edges_agree
 
 from ..arrays import Flags, Floats, classes
-from ..conditions.nodes import unpacked
+from ..conditions.nodes import free_entries, unpacked
 from ..conditions.structure import Ends
 
 _RELAXATION = 1.6
@@ -72,7 +72,7 @@ class Consensus:
         for same in classes(ends.order[leading]):
             end = leading[same]
             n = int(ends.order[end[0]])
-            r, c = np.diag_indices(n) if ends.diagonal else np.tril_indices(n)
+            r, c = free_entries(n, ends.diagonal)
             at = ends.start[end, None] + np.arange(len(r))
             root = np.linalg.cholesky(unpacked(self.scale[at], n, ends.diagonal))
             inverse = np.linalg.inv(root)

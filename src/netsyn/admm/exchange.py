@@ -1,7 +1,6 @@
 """How agents talk when they all live in one process."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,9 +15,9 @@ from ..conditions.structure import Ends
 Result = TypeVar("Result")
 
 
-def connected_graph(first: Ints, second: Ints, count: int) -> sp.csr_array:
+def connected_graph(pairs: Ints, count: int) -> sp.csr_array:
     """The undirected graph of the given edges. Separate parts must agree on one gamma, so they are chained."""
-    graph = sp.csr_array((np.ones(len(first)), (first, second)), shape=(count, count))
+    graph = sp.csr_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
     heads = np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]
     graph = graph + sp.csr_array((np.ones(len(heads) - 1), (heads[:-1], heads[1:])), shape=graph.shape)
     return sp.csr_array(graph + graph.T)
@@ -30,6 +29,7 @@ class Exchange:
     ranks = 1
     rank = 0
     bytes_sent = 0
+    interrupted = False  # Ctrl-C was pressed, where it must not cut a round short
 
     def __init__(self, count: int, flooding: bool = False) -> None:
         self.mine = np.ones(count, bool)
@@ -38,7 +38,7 @@ class Exchange:
     def connect(self, ends: Ends) -> None:
         """Learn the edges, before the first round."""
         if self._flooding:
-            self._graph = connected_graph(ends.node[::2], ends.node[1::2], len(self.mine))
+            self._graph = connected_graph(ends.node.reshape(-1, 2), len(self.mine))
 
     def fill(self, flat: Floats, start: Ints) -> None:
         """Bring in the pieces flat[start[e]:start[e + 1]] of the ends e whose agents live elsewhere."""
@@ -59,10 +59,6 @@ class Exchange:
     def together(self, task: Callable[[], Result]) -> Result:
         """Run a task here; if it raises in any process, raise in all."""
         return task()
-
-    def deferring_interrupts(self, note: Callable[[], None]) -> AbstractContextManager[None]:
-        """Where Ctrl-C must not cut a round short, have it call `note` instead."""
-        return nullcontext()
 
     def close(self) -> None:
         """Release whatever the exchange holds."""

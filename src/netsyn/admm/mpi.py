@@ -3,8 +3,7 @@
 import pickle
 import signal
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -52,7 +51,11 @@ class MpiExchange(Exchange):
         self.mine = self._part == self.rank
         between = self._part[pairs]
         between = between[between[:, 0] != between[:, 1]]
-        self._neighbours = connected_graph(between[:, 0], between[:, 1], self.ranks)[[self.rank]].indices.tolist()
+        self._neighbours = connected_graph(between, self.ranks)[[self.rank]].indices.tolist()
+        # A KeyboardInterrupt between two collectives would leave the other ranks waiting.
+        self._handler = None
+        if threading.current_thread() is threading.main_thread():
+            self._handler = signal.signal(signal.SIGINT, self._note_interrupt)
 
     def connect(self, ends: Ends) -> None:
         # Both ranks list the edges between them in the same order.
@@ -91,16 +94,10 @@ class MpiExchange(Exchange):
     def together(self, task: Callable[[], Result]) -> Result:
         return together(self._comm, task)
 
+    def _note_interrupt(self, *_: object) -> None:
+        self.interrupted = True
+
     def close(self) -> None:
         self._comm.Free()
-
-    @contextmanager
-    def deferring_interrupts(self, note: Callable[[], None]) -> Iterator[None]:  # type: ignore[override]
-        if threading.current_thread() is not threading.main_thread():
-            yield
-            return
-        previous = signal.signal(signal.SIGINT, lambda *_: note())
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, previous)
+        if self._handler is not None:
+            signal.signal(signal.SIGINT, self._handler)

@@ -10,7 +10,7 @@ from .exchange import connected_graph
 
 def _sweep(graph: sp.csr_array) -> Ints:
     """The nodes in breadth-first order, from a node at the graph's rim."""
-    whole = connected_graph(*graph.nonzero(), graph.shape[0])  # type: ignore[call-arg]
+    whole = connected_graph(np.column_stack(graph.nonzero()), graph.shape[0])
     order = np.zeros(1, np.int64)
     for _ in range(3):
         order = breadth_first_order(whole, order[-1], return_predecessors=False)

@@ -45,7 +45,7 @@ class NeighbourRule(LevelRule):
         half_gap = (own - own[np.arange(len(node)) ^ 1]) / 2
         self.state[0] += np.bincount(node, half_gap, count)
         self.state[1] = np.bincount(node, own - half_gap, count)
-        return np.bincount(node, abs(half_gap), count)
+        return np.bincount(node, abs(half_gap), count).astype(float)
 
 
 class GlobalRule(LevelRule):

@@ -76,9 +76,16 @@ class Run:
         self.halt = max(self.halt, HALTS.index(halt))
 
     def _step(self, centre: Floats) -> int:
+        if self._exchange.interrupted:
+            raise KeyboardInterrupt
         self._runner.remaining()
         terms = self.rule.terms(self.schedule)
         return sum(agents.step(centre, terms) for agents in self.agents)
+
+    def _rescale(self) -> None:
+        changed = self.consensus.rescale(self.consensus.contested())
+        for agents in self.agents:
+            agents.reset(changed)
 
     def round(self, wants_checkpoint: bool = False) -> bool:
         """One step of every agent and one exchange. Returns whether some process wants a checkpoint."""
@@ -106,9 +113,7 @@ class Run:
             self.best = Point(top, consensus.midpoint(), [agents.x.copy() for agents in self.agents])
         schedule.advance(top, widest, not disagreement)
         if schedule.rounds % PERIOD == 0:
-            changed = consensus.rescale(consensus.contested())
-            for agents in self.agents:
-                agents.reset(changed)
+            self._guarded(self._rescale)
         primal, dual, solved = np.sum(exchange.collect((*residuals, awake)), axis=0).tolist()
         bounds = top * self._unit, schedule.best * self._unit
         self.history.append(Progress(schedule.rounds, *bounds, math.sqrt(primal), math.sqrt(dual), int(solved)))
@@ -123,15 +128,14 @@ class Run:
     ) -> str:
         """Go on until the stopping rule is met, and return "", or return what ended the run early."""
         try:
-            with self._exchange.deferring_interrupts(lambda: self._request("an interrupt")):
-                while not self.schedule.done and self.schedule.rounds < max_rounds:
-                    before = self.schedule.rounds
-                    if self.round(checkpoint is not None and time.perf_counter() >= checkpoint.due) and checkpoint:
-                        checkpoint.write(self._state())
-                    if self.schedule.rounds == before:
-                        break
-                    if callback is not None and self._guarded(lambda: bool(callback(self.history[-1]))):
-                        self._request("the callback")
+            while not self.schedule.done and self.schedule.rounds < max_rounds:
+                before = self.schedule.rounds
+                if self.round(checkpoint is not None and time.perf_counter() >= checkpoint.due) and checkpoint:
+                    checkpoint.write(self._state())
+                if self.schedule.rounds == before:
+                    break
+                if callback is not None and self._guarded(lambda: bool(callback(self.history[-1]))):
+                    self._request("the callback")
         except KeyboardInterrupt:
             self._request("an interrupt")
         self._exchange.together(self._raise)
@@ -163,7 +167,10 @@ class Run:
             array[...] = state[name]
         for (name, old), value in zip(asdict(self.schedule).items(), state["schedule"].tolist()):
             setattr(self.schedule, name, type(old)(value))
-        self.history = [Progress(int(n), *rest, int(awake)) for n, *rest, awake in state["history"].tolist()]  # type: ignore[call-arg, arg-type]
+        rows = state["history"].tolist()
+        self.history = [
+            Progress(int(n), top, best, primal, dual, int(awake)) for n, top, best, primal, dual, awake in rows
+        ]
         if "best" in state:
             batches = range(len(self.agents))
             self.best = Point(self.schedule.best, state["best"], [state[f"best_x{j}"] for j in batches])

@@ -34,3 +34,10 @@ def ties_hold(structure: Structure, flat: Floats) -> bool:
     shared = np.zeros(structure.shared)
     shared[structure.unknown] = flat * structure.sign
     return all(tie.holds(np.zeros(1, np.int64), shared[None, columns])[0] for tie, columns in structure.ties)
+
+
+def group_fault(structure: Structure, controllers: list[Subcontrollers], flat: Floats, gamma: float) -> str | None:
+    """Why a grouped design's conditions do not hold, or None if they do. The work does not depend on N."""
+    if not all(nodes_hold(nodes, k, flat, gamma).all() for nodes, k in zip(structure.batches, controllers)):
+        return "a group's condition fails"
+    return None if ties_hold(structure, flat) else "a coupling type's condition fails"

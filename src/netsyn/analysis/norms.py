@@ -1,5 +1,6 @@
 """The true norms of a closed loop."""
 
+import itertools
 import math
 
 import numpy as np
@@ -54,7 +55,7 @@ class Loop:
             if not best[0]:
                 break
             edges = np.append(0.0, self.crossings(best[0] * (1 + _ACCURACY)))
-            middles = [(self.gain((a + b) / 2), a, b) for a, b in zip(edges, edges[1:])]
+            middles = [(self.gain((a + b) / 2), a, b) for a, b in itertools.pairwise(edges)]
             gain, a, b = max(middles, default=(0.0, 0.0, 0.0))
             if gain <= best[0] * (1 + _ACCURACY / 2):
                 break

@@ -67,6 +67,6 @@ def factored(between: Floats, actuators: Floats, control_unit: Floats, output: b
     if output:
         into[:, rows:] *= control_unit[:, :, None] / _HEARING
     # Rounding leaves dust where the channel has a zero row or column, and it would fill the cone data.
-    into *= whole.any(axis=2)[:, :, None]
-    out_of *= whole.any(axis=1)[:, None, :]
+    into *= whole.any(axis=2, keepdims=True)
+    out_of *= whole.any(axis=1, keepdims=True)
     return into, out_of, (singular > _RANK_TOLERANCE * singular[:, :1]).sum(axis=1)

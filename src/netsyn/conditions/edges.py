@@ -23,8 +23,8 @@ def edge_structure(
     count = len(plant)
     mine = np.ones(count, bool) if mine is None else mine
     pairs = np.vstack([plant.pairs(coupled_keys(output)), links])
-    pairs = unique_pairs(*pairs[mine[pairs].any(axis=1)].T, count)  # type: ignore[call-arg, arg-type]
-    edges = unique_pairs(pairs.min(axis=1), pairs.max(axis=1), count)
+    pairs = unique_pairs(pairs[mine[pairs].any(axis=1)], count)
+    edges = unique_pairs(np.sort(pairs), count)
     to, source = pairs.T
     linked = among(pairs, links, count)
     receiving = 2 * np.searchsorted(edges @ [count, 1], np.sort(pairs) @ [count, 1]) + (to > source)

@@ -60,13 +60,14 @@ def group_structure(
         return values[own.starts[signal][g] : own.starts[signal][g + 1]]
 
     def row_units(g: int) -> Floats:
-        y = 1 / part(units.measurement, "y", g) if output else []
+        y = 1 / part(units.measurement, "y", g) if output else np.zeros(0)
         return joined([part(units.x_rows, "x", g), np.full(own.sizes["z"][g], performance), y])
 
     def column_units(g: int) -> Floats:
         return joined([part(units.x_columns, "x", g), np.full(own.sizes["w"][g], performance)])
 
-    ends, into, out_of, unknown, ties, routes = [], [], [], [], [], []
+    ends: list[tuple[int, int, int, int]] = []
+    into, out_of, unknown, ties, routes = [], [], [], [], []
     shared = 0
     for kind, linked in _linked_types(grouping, own, links, output):
         P, enclosure = kind.pattern.tocoo(), enclose(kind.pattern)
@@ -86,7 +87,7 @@ def group_structure(
         ties.append((tie, shared + np.arange(tie.unknowns)))
         receives, sends = (np.bincount(member[side], minlength=len(own)) > 0 for side in (P.row, P.col))
         end_of = len(ends) + np.cumsum(receives | sends) - 1
-        for group in np.flatnonzero(receives | sends):
+        for group in np.flatnonzero(receives | sends).tolist():
             heard, sent = nu * output * receives[group], nu * sends[group]
             ends.append((group, width, heard, sent))
             into.append(np.zeros((len(row_units(group)) + heard, width)))
@@ -103,10 +104,10 @@ def group_structure(
         if linked:
             routes.append((P.row, P.col, P.data / heaviest, end_of[member[P.col]], end_of[member[P.row]]))
 
-    node, widths, hears, sends = np.array(ends, np.int64).reshape(-1, 4).T
+    node, widths, hearing, sending_widths = np.array(ends, np.int64).reshape(-1, 4).T
     table = Ends(node, widths, widths, diagonal)
     into_at, out_of_at = (offsets([matrix.size for matrix in matrices]) for matrices in (into, out_of))
-    wires = Wires(table, hears, sends, joined(into), into_at, joined(out_of), out_of_at)
+    wires = Wires(table, hearing, sending_widths, joined(into), into_at, joined(out_of), out_of_at)
     batches, sent_at, heard_at = batched(own, units, wires, np.arange(len(own)), output, regular)
     to, source, weight, sending, receiving = (
         joined([r[j] for r in routes], float if j == 2 else int) for j in range(5)

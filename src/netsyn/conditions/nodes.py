@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,14 @@ def multiplier_size(order: Ints | int, diagonal: bool) -> Ints:
     return order if diagonal else order * (order + 1) // 2
 
 
+def free_entries(order: int, diagonal: bool) -> tuple[Ints, Ints]:
+    """The row and column of each unknown of a multiplier: its lower triangle by rows, or its diagonal."""
+    return (np.arange(order), np.arange(order)) if diagonal else np.tril_indices(order)
+
+
 def unpacked(entries: Floats, order: int, diagonal: bool) -> Floats:
-    """Symmetric matrices from their free entries, which run through the lower triangle by rows."""
-    r, c = np.diag_indices(order) if diagonal else np.tril_indices(order)
+    """Symmetric matrices from their free entries."""
+    r, c = free_entries(order, diagonal)
     matrices = np.zeros((len(entries), order, order))
     matrices[:, r, c] = matrices[:, c, r] = entries
     return matrices
@@ -78,8 +84,10 @@ class Nodes:
         return [unpacked(mine[:, at[j] : at[j + 1]], n, self.diagonal) for j, n in enumerate(orders)]
 
     def take(self, rows: Ints) -> "Nodes":
-        stacks = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-        return replace(self, **stacks)  # type: ignore[arg-type]
+        stacks: dict[str, Any] = {
+            name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **stacks)
 
     def alone(self) -> "Nodes":
         """The same subsystems cut loose from their neighbours."""

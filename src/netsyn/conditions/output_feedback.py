@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, symmetric
 from ..conic.compiler import Compiler, Inequalities
-from ..conic.expression import Variable, block
+from ..conic.expression import Affine, Variable, block
 from ..conic.problem import Batch
 from .dissipation import dissipation_at
 from .nodes import Nodes, Subcontrollers
@@ -60,7 +60,7 @@ def output_feedback(nodes: Nodes, flat: Floats, compiler: Compiler, speed: float
 
     x, rest = np.eye(nodes.F.shape[1])[:n], np.eye(nodes.F.shape[1])[n:]
 
-    def driven_by(direct: Floats, measured: Floats) -> list:  # type: ignore[type-arg]
+    def driven_by(direct: Floats, measured: Floats) -> list[Affine]:
         """The closed loop's columns for one input, as rows x, xK, and then z and q."""
         plant = direct + nodes.G @ D @ measured
         return [x @ plant, X @ direct[:, :n] + B_hat @ measured, rest @ plant]

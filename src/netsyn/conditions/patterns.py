@@ -14,6 +14,7 @@ from ..arrays import Floats, Ints
 from ..conic.compiler import Compiler, Inequalities
 from ..conic.expression import block
 from ..conic.problem import Batch
+from .nodes import free_entries
 
 _LARGEST_DENSE = 600
 _SIDES = 16
@@ -81,4 +82,4 @@ def multiplier_condition(width: int, enclosure: Enclosure, diagonal: bool, compi
         else:
             lmi.positive(real)
     whole = np.block([[R.unknowns, S.unknowns], [S.unknowns.T, Q.unknowns]])
-    return compiler(lmi), np.diag(whole) if diagonal else whole[np.tril_indices(2 * width)]
+    return compiler(lmi), whole[free_entries(2 * width, diagonal)]

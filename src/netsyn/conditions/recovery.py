@@ -16,7 +16,7 @@ from .structure import Routes, Structure
 class Piece(NamedTuple):
     """A batch of subcontrollers in the user's units, without the plant."""
 
-    index: Ints
+    nodes: Ints
     nu: int
     ny: int
     k: Subcontrollers
@@ -51,18 +51,19 @@ def assemble(
     """The lumped controller and the block-diagonal Lyapunov matrix."""
     which, row = np.empty((2, member.max() + 1), np.int64)
     for j, piece in enumerate(pieces):
-        which[piece.index], row[piece.index] = j, np.arange(len(piece.index))
+        which[piece.nodes], row[piece.nodes] = j, np.arange(len(piece.nodes))
     which, row = which[member], row[member]
     table = np.array([(p.nu, p.ny, *p.k.D.shape[1:], p.k.A.shape[1], p.k.X.shape[1]) for p in pieces])
     own_u, own_y, *sizes = table[which].T
     start = dict(zip("uykx", map(offsets, sizes)))
     members = np.split(np.argsort(which, kind="stable"), offsets(np.bincount(which, minlength=len(pieces)))[1:-1])
 
-    def lumped(key: str, rows: str, columns: str) -> sp.csr_array:
+    def lumped(key: str, signals: str) -> sp.csr_array:
+        rows, columns = signals[0], signals[1]
         stacks = ((start[rows][m], start[columns][m], getattr(p.k, key)[row[m]]) for p, m in zip(pieces, members))
         return scatter((start[rows][-1], start[columns][-1]), stacks)
 
-    A, B, C, D = (lumped(key, *signals) for key, signals in CONTROLLER.items())  # type: ignore[call-arg]
+    A, B, C, D = (lumped(key, signals) for key, signals in CONTROLLER.items())
     u, y, ones = offsets(own_u), offsets(own_y), np.ones(len(member))
     sent, width = start["u"][routes.source] + routes.sent_at, own_u[routes.to]
     act = _wiring((u[-1], start["u"][-1]), u[:-1], start["u"][:-1], own_u, ones)
@@ -76,7 +77,7 @@ def assemble(
     order = sizes[2] if output else np.zeros(len(plant), np.int64)
     signals = {"k": order, "u": plant.sizes["u"], "y": plant.sizes["y" if output else "x"]}
     matrices = dict(zip("ABCD", map(canonical, (A, B, act @ C, act @ D))))
-    return BlockSystem(CONTROLLER, signals, matrices), lumped("X", "x", "x")
+    return BlockSystem(CONTROLLER, signals, matrices), lumped("X", "xx")
 
 
 def edge_shares(structure: Structure, controllers: Sequence[Subcontrollers], flat: Floats) -> Shares | None:

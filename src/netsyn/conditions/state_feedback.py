@@ -113,7 +113,7 @@ def state_feedback(
         plant, authority = _eliminated(nodes)
         extra = -(gamma * authority)
         may_use[: nodes.nu] = False
-    Y, L = lmi.symmetric(nx, in_block), lmi.matrix(*may_use.shape, may_use)  # type: ignore[call-arg]
+    Y, L = lmi.symmetric(nx, in_block), lmi.matrix(len(may_use), nx, may_use)
 
     x, w = signals(nx, nodes.nw)
     M = (plant.F @ x.T @ Y + plant.G @ L) @ x + plant.F @ w.T @ w

@@ -10,7 +10,7 @@ from ..arrays import Flags, Floats, Ints, classes, offsets
 from ..conic.problem import Batch
 from ..model.balance import Units
 from ..model.blocks import BlockSystem
-from .nodes import Nodes, multiplier_size
+from .nodes import Nodes, free_entries, multiplier_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,7 @@ class Ends:
     def _layouts(self) -> list[tuple[Ints, int, int, Ints, Ints]]:
         """Per shape: its ends, the two widths, and the row and column of each free entry."""
         shapes = [(e, int(self.inward[e[0]]), int(self.outward[e[0]])) for e in classes(self.inward, self.outward)]
-        pattern = np.diag_indices if self.diagonal else np.tril_indices
-        return [(e, a, b, *pattern(a + b)) for e, a, b in shapes]  # type: ignore[misc]
+        return [(e, a, b, *free_entries(a + b, self.diagonal)) for e, a, b in shapes]
 
     @cached_property
     def twin(self) -> Ints:

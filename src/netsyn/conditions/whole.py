@@ -35,7 +35,8 @@ def with_one_multiplier_condition(edges: Structure, compiler: Compiler) -> Struc
     arriving = signals(*old.inward)  # every port signal arrives at exactly one end
     lmi = Inequalities(1)
     form = affine(np.zeros((old.inward.sum(),) * 2))
-    rows, batches = [], []
+    rows: list[tuple[int, int, int]] = []
+    batches = []
     for nodes in edges.batches:
         if not nodes.ports:
             batches.append(nodes)

@@ -97,14 +97,12 @@ class Compiler:
 
     def __init__(self) -> None:
         self._plans: dict[tuple[Any, ...], _Plan] = {}
-        self.compiled = 0
-        self.planned = 0
 
     def __call__(self, inequalities: Inequalities) -> Batch:
         cones = tuple(cone.shape[0] for cone in inequalities.cones)
         tops = offsets(packed_size(np.array(cones))).tolist()
         terms = [(top, term) for top, cone in zip(tops, inequalities.cones) for term in cone.terms]
-        shapes = [(top, t.left.any(axis=0), t.unknowns, t.right.any(axis=0)) for top, t in terms]
+        shapes: list[Any] = [(top, t.left.any(axis=0), t.unknowns, t.right.any(axis=0)) for top, t in terms]
         key = (
             cones,
             inequalities.unknowns,
@@ -112,9 +110,7 @@ class Compiler:
         )
         if key not in self._plans:
             self._plans[key] = _plan(shapes, tops[-1], inequalities.unknowns)
-            self.planned += 1
         plan = self._plans[key]
-        self.compiled += inequalities.count
 
         products = np.empty((plan.to_b.shape[1], inequalities.count))
         at = 0

@@ -4,6 +4,7 @@ A constant is a matrix, or a stack of matrices with one for each problem in the 
 kept as a sum of terms `left @ V @ right` and is never evaluated.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -119,7 +120,7 @@ def signals(*sizes: int) -> list[Floats]:
     """The matrices that pick consecutive pieces out of one vector, for writing quadratic forms."""
     starts = offsets(sizes)
     identity = np.eye(starts[-1])
-    return [identity[a:b] for a, b in zip(starts, starts[1:])]
+    return [identity[a:b] for a, b in itertools.pairwise(starts)]
 
 
 def block(rows: Sequence[Sequence[Any]]) -> Affine:

@@ -31,8 +31,7 @@ def _statistics(job: Job, result: Result | None) -> dict[str, Any]:
     if result is not None:
         stats["lower_bound"] = result.program.bound.gamma
         stats["limiting"] = [job.name(node) for node in result.limiting]
-    stats["seconds"] = {phase: float(tally.seconds[phase]) for phase in ("compile", "setup", "solve", "check")}
-    stats["seconds"]["total"] = time.perf_counter() - job.began
+    stats["seconds"] = {**tally.seconds, "total": time.perf_counter() - job.began}
     if job.history:
         columns = {field.name: [getattr(entry, field.name) for entry in job.history] for field in fields(Progress)}
         stats["history"] = {name: [v if math.isfinite(v) else None for v in values] for name, values in columns.items()}
@@ -176,7 +175,7 @@ def synthesize(
     >>> from netsyn import examples
     >>> design = synthesize(examples.paper_example())
     >>> print(design.status, round(design.gamma, 2))
-    solved 1.3
+    solved 1.26
     """
     named = {"method": method, "solver": solver, "feedback": feedback, "tol": tol, "max_gain": max_gain}
     return CompiledNetwork(network, **named, **options).design()

@@ -118,10 +118,10 @@ def _design(arguments: argparse.Namespace) -> int:
         return task() if comm is None else together(comm, task)
 
     Options.of(options)
-    everywhere(lambda: first and _require_outputs(arguments))  # type: ignore[func-returns-value]
+    everywhere(lambda: _require_outputs(arguments) if first else None)
     network = everywhere(lambda: load(arguments.network))
     design = _solve(network, options, first)
-    everywhere(lambda: first and design.save(arguments.output))  # type: ignore[func-returns-value]
+    everywhere(lambda: design.save(arguments.output) if first else None)
     return everywhere(lambda: _report(network, design, arguments.plot if first else None))
 
 

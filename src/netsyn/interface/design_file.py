@@ -8,7 +8,7 @@ from ..arrays import joined, offsets
 from ..atomic import PathLike
 from ..errors import InputError, brief
 from ..methods.job import Status
-from ..model.blocks import CONTROLLER, BlockSystem, unique_pairs
+from ..model.blocks import CONTROLLER, BlockSystem, own_pairs, unique_pairs
 from ..model.certificate import Certificate, Certified, Shares
 from ..model.controller import Controller, read_blocks
 from ..model.matrices import as_array, fit
@@ -20,8 +20,7 @@ _FORMAT = "netsyn-design"
 
 def _controller_entries(controller: Controller) -> list[dict[str, Any]]:
     system, names = controller._system, controller.names
-    own = np.arange(len(system))
-    pairs = unique_pairs(*np.vstack([system.pairs(), np.column_stack([own, own])]).T, len(system))  # type: ignore[call-arg, arg-type]
+    pairs = unique_pairs(np.vstack([system.pairs(), own_pairs(np.arange(len(system)))]), len(system))
     entries: list[dict[str, Any]] = [{"to": names[i], "from": names[k]} for i, k in pairs.tolist()]
     for key in CONTROLLER:
         for entry, block in zip(entries, system.blocks(key, pairs)):
@@ -57,11 +56,9 @@ def _shares(entries: Any, index: dict[str, int]) -> Shares:
 
 
 def _result(document: dict[str, Any]) -> Certified:
-    record(
-        {key: None for key in ("gamma", "controller", "lyapunov") if key in document},
-        "the top level",
-        ("gamma", "controller", "lyapunov"),
-    )
+    for key in ("gamma", "controller", "lyapunov"):
+        if key not in document:
+            raise InputError(f"the status is {document['status']}, but the key {key!r} is missing")
     gamma = as_array(document["gamma"], "gamma")
     if gamma is None or gamma.ndim or gamma <= 0:
         raise InputError(f"gamma must be a positive number, not {brief(document['gamma'])}")
@@ -77,16 +74,15 @@ def _result(document: dict[str, Any]) -> Certified:
     lyapunov = BlockSystem.from_blocks(
         layout, *fit(layout, entries, len(names), lambda i, _: f"subsystem {names[i]!r}")
     )
-    blocks = {}
+    blocks: dict[tuple[str, str], dict[str, Any]] = {}
     for j, entry in enumerate(records(document["controller"], "controller"), 1):
         place = f"controller block {j}"
         record(entry, place, ("to", "from"), CONTROLLER)
         pair = names[locate(index, entry.pop("to"), place)], names[locate(index, entry.pop("from"), place)]
         if blocks.setdefault(pair, entry) is not entry:
             raise InputError(f"the controller block from {pair[1]!r} to {pair[0]!r} is given twice")
-    known = {"y": lyapunov.sizes["x"]} if document["feedback"] == "state" else {}
-    if any("A" in entry for entry in blocks.values()):
-        known = {}
+    static = document["feedback"] == "state" and not any("A" in entry for entry in blocks.values())
+    known = {"y": lyapunov.sizes["x"]} if static else {}
     controller = Controller._of(read_blocks(names, blocks, known), names, document["feedback"])
     shares = _shares(document["shares"], index) if "shares" in document else None
     return Certified(controller, Certificate(float(gamma), lyapunov["lyapunov"], lyapunov.sizes["x"], shares))

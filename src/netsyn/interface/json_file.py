@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -58,8 +59,7 @@ def _decoded(data: bytes) -> str:
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     record = dict(pairs)
     if len(record) < len(pairs):
-        seen: set[str] = set()
-        key = next(key for key, _ in pairs if key in seen or seen.add(key))  # type: ignore[func-returns-value]
+        key = Counter(key for key, _ in pairs).most_common(1)[0][0]
         owner = next((f" of {brief(record[name])}" for name in ("name", "to") if name in record), "")
         raise InputError(f"the key {brief(key)} appears twice in the object{owner}")
     return record

@@ -12,6 +12,10 @@ from ..admm.run import Progress
 from .design import Design
 
 
+class _Bar(tqdm):
+    monitor_interval = 0  # tqdm's monitor thread would keep the workers from being processes
+
+
 @contextmanager
 def without_native_noise() -> Iterator[None]:
     """Discard what compiled code writes to standard error. Clarabel reports there the panics that we recover from."""
@@ -36,7 +40,7 @@ def without_native_noise() -> Iterator[None]:
 def progress_bar(most_rounds: int, shown: bool) -> Iterator[Callable[[Progress], None]]:
     """A callback that draws on a terminal, and nowhere else."""
     layout = "{desc}: {bar} {n}/{total} rounds at most [{elapsed}]{postfix}"
-    with tqdm(
+    with _Bar(
         total=most_rounds, desc="designing", bar_format=layout, leave=False, disable=None if shown else True
     ) as bar:
 

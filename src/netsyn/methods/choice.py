@@ -61,7 +61,7 @@ def _close_to_the_best(job: Job, grouped: Result) -> bool:
         return True
     pairs = network._couplings
     members = np.flatnonzero(grouping.member == (grouped.limiting[0] if len(grouped.limiting) else 0))
-    graph = connected_graph(pairs[:, 0], pairs[:, 1], len(network))
+    graph = connected_graph(pairs, len(network))
     part = np.zeros(len(network), bool)
     part[breadth_first_order(graph, members[len(members) // 2], return_predecessors=False)[:PATCH]] = True
     probe = Job(network, options, job.compiler)

@@ -78,7 +78,7 @@ def _loosened(job: Job, program: Program, run: Run, best: Point, gamma: float) -
 
 def solve_by_admm(job: Job, program: Program, warm: Point | None = None, rounds: int | None = None) -> Result:
     options, exchange, structure = job.options, job.exchange, program.layout.structure
-    run, checkpoint = _start(job, program, warm), _checkpoint(job)
+    run, checkpoint = exchange.together(lambda: _start(job, program, warm)), _checkpoint(job)
     limit = min(options.max_rounds, rounds or options.max_rounds)
     if checkpoint is not None:
         run.resume(checkpoint)

@@ -13,7 +13,7 @@ from ..admm.exchange import Exchange
 from ..admm.mpi import MpiExchange
 from ..admm.run import Progress
 from ..analysis.certificate import certificate_fault, link_fault
-from ..analysis.node_check import nodes_hold, ties_hold
+from ..analysis.node_check import group_fault
 from ..arrays import Floats
 from ..conditions.nodes import Subcontrollers
 from ..conditions.realisation import well_scaled
@@ -58,6 +58,11 @@ class Halted(Exception):
     """Ends a search early; the argument says what did."""
 
 
+def _as_returned(structure: Structure, pieces: Sequence[Piece]) -> list[Subcontrollers]:
+    """The very numbers that the user gets, back in balanced units."""
+    return [in_balanced_units(nodes, piece.k) for nodes, piece in zip(structure.batches, pieces)]
+
+
 class Job:
     def __init__(self, network: Network, options: Options, compiler: Compiler) -> None:
         self.network, self.options, self.compiler = network, options, compiler
@@ -97,37 +102,33 @@ class Job:
     def certify(self, structure: Structure, controllers: Sequence[Subcontrollers], flat: Floats, gamma: float) -> bool:
         """Assemble and check a design, given in balanced units. Keep it if it holds and is the best so far."""
         network, options, exchange = self.network, self.options, self.exchange
-        by_groups = self.method == "grouped" and network._grouping is not None and len(network) > LARGEST_FULL_CHECK
 
-        def local() -> tuple[Any, ...]:
+        def local() -> tuple[list[Piece], Routes, Shares | None]:
             pieces = [in_user_units(nodes, k) for nodes, k in zip(structure.batches, controllers)]
             pieces = [piece._replace(k=well_scaled(piece.k)) for piece in pieces]
-            return pieces, structure.routes, edge_shares(structure, returned(pieces), flat)
+            return pieces, structure.routes, edge_shares(structure, _as_returned(structure, pieces), flat)
 
-        def returned(pieces: Sequence[Piece]) -> list[Subcontrollers]:
-            return [in_balanced_units(nodes, piece.k) for nodes, piece in zip(structure.batches, pieces)]
-
-        with self.timing("check"):
-            pieces, routes, shares = zip(*exchange.collect(exchange.together(local)))
-            everything = [piece for part in pieces for piece in part]
-            system, lyapunov = assemble(
-                network._plant, structure.member, everything, Routes(*map(np.concatenate, zip(*routes))), options.output
-            )
+        def checked(parts: list[Any]) -> tuple[Certified, str | None]:
+            pieces = [piece for part in parts for piece in part[0]]
+            _, routes, shares = zip(*parts)
+            wiring = Routes(*map(np.concatenate, zip(*routes)))
+            system, lyapunov = assemble(network._plant, structure.member, pieces, wiring, options.output)
             hints = None if None in shares else Shares(*map(np.concatenate, zip(*shares)))
             controller = Controller._of(system, network._names, options.feedback)
-            bound = float(gamma * structure.gamma_unit)
             certificate = Certificate(bound, lyapunov, network._plant.sizes["x"] + system.sizes["k"], hints)
-            if by_groups:
-                holds = all(
-                    nodes_hold(n, k, flat, gamma).all() for n, k in zip(structure.batches, returned(everything))
-                )
-                fault = None if holds and ties_hold(structure, flat) else "a group's condition fails"
+            if self.grouping is not None and self.grouping is network._grouping and len(network) > LARGEST_FULL_CHECK:
+                fault = group_fault(structure, _as_returned(structure, pieces), flat, gamma)
             else:
                 fault = certificate_fault(network, controller, certificate)
-            fault = fault or link_fault(network, controller)
             if not fault and options.max_gain is not None and controller.largest_gain > options.max_gain:
                 fault = "a gain exceeds max_gain"
+            return Certified(controller, certificate), fault or link_fault(network, controller)
+
+        bound = float(gamma * structure.gamma_unit)
+        with self.timing("check"):
+            parts = exchange.collect(exchange.together(local))
+            result, fault = exchange.together(lambda: checked(parts))
         log.info("gamma %.6g: %s", bound, fault or "certified")
         if not fault and (self.best is None or bound <= self.best.certificate.gamma):
-            self.best = Certified(controller, certificate)
+            self.best = result
         return not fault

@@ -34,7 +34,9 @@ def around(structure: Structure, seeds: Ints, radius: int, most: float = np.inf)
 
 def within(program: Program, region: Flags) -> tuple[list[tuple[int, Ints]], list[NodeConditions]]:
     """The batches and rows that a region takes up, and their conditions."""
-    places = [(j, np.flatnonzero(region[part.nodes.index])) for j, part in enumerate(program.conditions)]
+    places: list[tuple[int, Ints]] = [
+        (j, np.flatnonzero(region[part.nodes.index])) for j, part in enumerate(program.conditions)
+    ]
     places = [(j, rows) for j, rows in places if len(rows)]
     return places, [program.conditions[j].take(rows) for j, rows in places]
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Flags, Floats
+from ..conditions.nodes import Subcontrollers
 from ..conditions.state_feedback import NodeConditions, Point, state_feedback
 from ..conic.problem import Batch
 from ..conic.reduction import without_constant_rows
@@ -41,7 +42,7 @@ class Program:
         return max(self.bound.gamma, self.least) / self.layout.units.gamma
 
     def certify(self, job: Job, point: Point) -> bool:
-        def controllers() -> list:  # type: ignore[type-arg]
+        def controllers() -> list[Subcontrollers]:
             return [part.subcontrollers(x) for part, x in zip(self.conditions, point.x)]
 
         try:

@@ -38,10 +38,15 @@ def scatter(shape: tuple[int, int], stacks: Iterable[tuple[Ints, Ints, Floats]])
     return sp.csr_array((joined(values), (joined(rows, int), joined(columns, int))), shape=shape)
 
 
-def unique_pairs(to: Ints, source: Ints, count: int) -> Ints:
+def unique_pairs(pairs: Ints, count: int) -> Ints:
     """The distinct (to, source) pairs among `count` subsystems, sorted."""
-    codes = np.sort(to.astype(np.int64) * count + source)
+    codes = np.sort(pairs[:, 0].astype(np.int64) * count + pairs[:, 1])
     return np.column_stack(np.divmod(codes[np.diff(codes, prepend=-1) != 0], count))
+
+
+def own_pairs(index: Ints) -> Ints:
+    """The pairs (i, i), which name the subsystems' own blocks."""
+    return np.column_stack([index, index])
 
 
 def among(pairs: Ints, known: Ints, count: int) -> Any:
@@ -142,7 +147,7 @@ class BlockSystem:
             keep = (i != k) | own
             to.append(i[keep])
             source.append(k[keep])
-        return unique_pairs(joined(to, int), joined(source, int), len(self))
+        return unique_pairs(np.column_stack([joined(to, int), joined(source, int)]), len(self))
 
     def scaled(self, rows: Mapping[str, Floats], columns: Mapping[str, Floats]) -> "BlockSystem":
         """Multiply each matrix by the factors of its row signal and of its column signal."""
@@ -161,5 +166,5 @@ class BlockSystem:
         for key in sorted(self.matrices):
             matrix = self.matrices[key]
             for part, kind in ((matrix.indptr, "<i8"), (matrix.indices, "<i8"), (matrix.data, "<f8")):
-                state.update(np.ascontiguousarray(part, kind))
+                state.update(np.ascontiguousarray(part, kind).data)
         return state.hexdigest()

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, offsets, spans
-from .blocks import BlockSystem, canonical
+from .blocks import BlockSystem, canonical, own_pairs
 from .controller import Controller
 from .network import Network
 
@@ -34,7 +34,7 @@ class Certificate:
     shares: Shares | None = None
 
     def blocks(self) -> list[Floats]:
-        own = np.repeat(np.arange(len(self.sizes)), 2).reshape(-1, 2)
+        own = own_pairs(np.arange(len(self.sizes)))
         return BlockSystem({"X": "xx"}, {"x": self.sizes}, {"X": self.lyapunov}).blocks("X", own)
 
 

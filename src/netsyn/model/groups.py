@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, classes, labels
 from ..errors import InputError, brief, suggestion
-from .blocks import COUPLED, PLANT, BlockSystem, canonical, scatter
+from .blocks import COUPLED, PLANT, BlockSystem, canonical, own_pairs, scatter
 from .graphs import adjacency, is_graph
 from .matrices import as_array, as_sparse, fit
 from .network import Network, listed
@@ -40,7 +40,7 @@ class Grouping:
     def own_plant(self, plant: BlockSystem) -> BlockSystem:
         """One uncoupled subsystem for each group."""
         first = self.representatives
-        own = np.column_stack([first, first])
+        own = own_pairs(first)
         blocks = ((key, g, g, block) for key in PLANT for g, block in enumerate(plant.blocks(key, own)))
         return BlockSystem.from_blocks(PLANT, {signal: size[first] for signal, size in plant.sizes.items()}, blocks)
 
@@ -124,8 +124,9 @@ def from_groups(
     members
         Each subsystem's position in `groups`; with a single group, just their number.
     couplings
-        Pairs (P, blocks) of an N x N pattern (dense, sparse or a NetworkX graph) and a mapping such as {"A": matrix}. The
-        coupling from k to i is P[i, k] times the blocks. P may have a diagonal, as a Laplacian does.
+        Pairs (P, blocks) of an N x N pattern (dense, sparse or a NetworkX graph) and a mapping such as
+        {"A": matrix}. The coupling from k to i is P[i, k] times the blocks. P may have a diagonal, as a
+        Laplacian does.
     links
         Whether the controller may use a link along every coupling, or none.
 
@@ -149,7 +150,7 @@ def from_groups(
     for key, signals in PLANT.items():
         top, left = (shell.starts[signal] for signal in signals)
         stacks = []
-        for g, block in enumerate(own.blocks(key, np.repeat(np.arange(len(own)), 2).reshape(-1, 2))):
+        for g, block in enumerate(own.blocks(key, own_pairs(np.arange(len(own))))):
             i = np.flatnonzero(member == g)
             stacks.append((top[i], left[i], np.broadcast_to(block, (len(i), *block.shape))))
         for kind, P in zip(types, entries):

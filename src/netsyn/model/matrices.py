@@ -90,7 +90,7 @@ def fit(
 
     def conflict(entry: Entry, axis: int) -> InputError:
         key, to, source, matrix = entry
-        signal, node, size = layout[key][axis], entry[1 + axis], matrix.shape[axis]
+        signal, node, size = layout[key][axis], (to, source)[axis], matrix.shape[axis]
         has = f"{place(to, source)}: {key} has {size} {('row', 'column')[axis]}{'s' * (size != 1)}"
         for other, i, k, setter in [*fitted, entry] if signal not in fixed else []:
             if (signal, node) in zip(layout[other], (i, k)):
@@ -102,7 +102,7 @@ def fit(
 
     def accept(entry: Entry) -> None:
         for axis, signal in enumerate(layout[entry[0]]):
-            node, size = entry[1 + axis], entry[3].shape[axis]
+            node, size = entry[1:3][axis], entry[3].shape[axis]
             if sizes[signal][node] != size:
                 if sizes[signal][node] or signal in fixed:
                     raise conflict(entry, axis)

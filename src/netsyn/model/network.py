@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, brief, suggestion
-from .blocks import COUPLED, PLANT, BlockSystem, among, canonical, unique_pairs
+from .blocks import COUPLED, PLANT, BlockSystem, among, canonical, own_pairs, unique_pairs
 from .graphs import is_graph, weighted_pairs
 from .matrices import Entry, fit
 from .parts import Coupling, Subsystem, checked_name, place_of
@@ -140,7 +140,7 @@ class Network:
         """Identifies the names, numbers and links, however they were written down."""
         usual = self._names is None or all(name == f"s{i + 1}" for i, name in enumerate(self._names))
         state = hashlib.sha256((self._plant.digest() + ("" if usual else json.dumps(self._names))).encode())
-        state.update(unique_pairs(self._allowed[:, 0], self._allowed[:, 1], len(self)).astype("<i8").tobytes())
+        state.update(unique_pairs(self._allowed, len(self)).astype("<i8").tobytes())
         return state.hexdigest()
 
     def _parts(self, pairs: Ints, keys: Iterable[str], always: Sequence[str] = ()) -> list[dict[str, Floats]]:
@@ -165,7 +165,7 @@ class Network:
     @cached_property
     def subsystems(self) -> tuple[Subsystem, ...]:
         """The subsystems, each matrix as a two-dimensional array or None."""
-        pairs = np.repeat(np.arange(len(self)), 2).reshape(-1, 2)
+        pairs = own_pairs(np.arange(len(self)))
         parts = self._parts(pairs, PLANT, always=("A", "Bu", "Bw", "Cz", "Cy"))  # these fix the sizes
         return tuple(Subsystem(name, **matrices) for name, matrices in zip(self.names, parts))
 

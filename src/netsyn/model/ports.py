@@ -81,7 +81,7 @@ def to_ports(network: Network) -> tuple[list[PortSubsystem], sp.csr_array]:
     """
     plant, count = network._plant, len(network)
     both = np.vstack([network._couplings, network._couplings[:, ::-1]])
-    pairs = unique_pairs(both[:, 0], both[:, 1], count)
+    pairs = unique_pairs(both, count)
     width = plant.sizes["x"] + plant.sizes["w"]
     received, sent = width[pairs[:, 1]], width[pairs[:, 0]]
     facing = np.lexsort(pairs.T)  # the position of (k, i) for each (i, k)

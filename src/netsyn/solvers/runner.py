@@ -2,7 +2,6 @@
 
 import threading
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -27,12 +26,14 @@ class Tally:
     """Solves, and seconds per phase. Set-up and solve times add up over workers."""
 
     solves: int = 0
-    seconds: Counter[str] = field(default_factory=Counter)
+    seconds: dict[str, float] = field(
+        default_factory=lambda: dict.fromkeys(("compile", "setup", "solve", "check"), 0.0)
+    )
     lock: Any = field(default_factory=threading.Lock)
 
     def add(self, phase: str, seconds: float, solves: int = 0) -> None:
         with self.lock:
-            self.seconds[phase] += seconds  # type: ignore[assignment]
+            self.seconds[phase] += seconds
             self.solves += solves
 
     @contextmanager
