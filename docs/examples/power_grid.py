@@ -48,6 +48,6 @@ print(f"gamma {design.gamma:.3f}, largest gain {design.controller.largest_gain:.
 print("limited by", ", ".join(design.stats["limiting"]))
 design.save("grid-design.json")
 
-hills = bus("hills")
-compiled.update(replace(hills, Dzu=hills.Dzu / 2))  # its reserve power becomes cheaper
-print(f"with cheaper reserves in the hills: gamma {compiled.design().gamma:.3f}")
+coast = bus("coast")
+compiled.update(replace(coast, Dzu=coast.Dzu * 2))  # its reserve power becomes dearer
+print(f"with dearer reserves at the coast: gamma {compiled.design().gamma:.3f}")

@@ -105,6 +105,10 @@ def splits_over_edges(
         degree[i] += 1
         block = spare[corner[i] : corner[i + 1]].reshape(sizes[i], sizes[i])
         add_gram(factors[offsets[end] : offsets[end + 1]], -1.0, block)
+        # Taking a large F'F away and adding it back would round the block itself away, so that is paid for.
+        for at in range(offsets[end], offsets[end + 1]):
+            j = (at - offsets[end]) % sizes[i]
+            block[j, j] -= safety * factors[at] ** 2
     for i in range(len(sizes)):
         block = spare[corner[i] : corner[i + 1]].reshape(sizes[i], sizes[i])
         if degree[i] == 0 and not is_positive(block, sizes[i], safety):

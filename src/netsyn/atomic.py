@@ -31,7 +31,7 @@ def _scratch(target: Path) -> Path:
 @contextmanager
 def _explained(path: PathLike) -> Iterator[Path]:
     try:
-        if as_path(path).is_dir():
+        if as_path(path).is_dir() or str(path).endswith(("/", os.sep)):
             raise InputError(f"cannot write {path}: it is a folder")
         yield Path(path)
     except OSError as error:

@@ -10,8 +10,8 @@ from .admm.exchange import connected_graph
 from .analysis.norms import Loop
 from .arrays import Floats, Ints
 from .errors import InputError, optional
-from .interface.design import Design
-from .model.network import Network
+from .interface.design import Design, require_design
+from .model.network import Network, require_network
 
 __all__ = ["convergence", "graph", "overview", "response", "singular_values"]
 
@@ -24,13 +24,13 @@ def _axes(ax: Any) -> Any:
 
 def convergence(design: Design, ax: Any = None, *, residuals: bool = False) -> Any:
     """Gamma, or else the primal and dual residuals, over the ADMM rounds or the output-feedback alternations."""
-    if "history" not in design.stats:
+    if "history" not in require_design(design).stats:
         raise InputError(f"method {design.method!r} made this design in one solve, so it has no convergence to draw")
     history = {name: np.array(values, float) for name, values in design.stats["history"].items()}
     ax, rounds = _axes(ax), history["round"]
     if residuals:
         for kind in ("primal", "dual"):
-            ax.plot(rounds, history[f"{kind}_residual"], label=kind)
+            ax.plot(rounds, np.ma.masked_equal(history[f"{kind}_residual"], 0), label=kind)
         ax.set(yscale="log", ylabel="residual")
     else:
         ax.plot(rounds, history["gamma"], marker=".", label="worst subsystem")
@@ -65,7 +65,8 @@ def _positions(pairs: Ints, count: int) -> Floats:
 
 def graph(network: Network, design: Design | None = None, ax: Any = None) -> Any:
     """The couplings, the links that are allowed or that the design uses, and the subsystems that limit gamma."""
-    ax, small = _axes(ax), len(network) <= 40
+    ax, small = _axes(ax), len(require_network(network)) <= 40
+    design = design if design is not None and require_design(design).certified else None
     links = network._allowed if design is None else design.controller._fitted(network)._system.pairs()
     points = _positions(np.vstack([network._couplings, links]), len(network))
     kinds = (
@@ -88,8 +89,9 @@ def graph(network: Network, design: Design | None = None, ax: Any = None) -> Any
         ax.plot([], [], "o", color="C1", label="limits γ")
     for name, point in zip(network.names if small else (), points):
         ax.annotate(name, point, ha="center", va="center", fontsize=7, zorder=4, parse_math=False)
-    ax.set(title="Network", aspect="equal", adjustable="datalim", xticks=[], yticks=[])
-    ax.margins(0.12)
+    pad = 0.12 * np.ptp(points, axis=0).max() or 1.0
+    xlim, ylim = np.column_stack([points.min(axis=0) - pad, points.max(axis=0) + pad])
+    ax.set(title="Network", aspect="equal", xlim=xlim, ylim=ylim, xticks=[], yticks=[])
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
     return ax
@@ -97,10 +99,11 @@ def graph(network: Network, design: Design | None = None, ax: Any = None) -> Any
 
 def singular_values(network: Network, design: Design, ax: Any = None) -> Any:
     """The closed loop's singular values over frequency, against the certified gamma."""
-    loop, ax = Loop(network, design.controller), _axes(ax)
+    loop, ax = Loop(network, require_design(design).controller), _axes(ax)
     speeds = abs(loop.poles)
     frequencies = np.union1d(np.geomspace(speeds.min() / 20, speeds.max() * 5, 200), speeds[:: len(speeds) // 50 + 1])
     values = np.array([np.linalg.svd(loop.response(w), compute_uv=False) for w in frequencies])
+    values = np.maximum(values, design.gamma * 1e-9)  # a logarithmic axis cannot show 0
     ax.loglog(frequencies, values[:, 1:], color="C0", alpha=0.25, linewidth=0.7)
     ax.loglog(frequencies, values[:, 0], color="C0", label="largest")
     ax.axhline(design.gamma, color="C3", linestyle="--", label=f"certified γ = {design.gamma:.4g}")
@@ -112,7 +115,7 @@ def singular_values(network: Network, design: Design, ax: Any = None) -> Any:
 
 def response(network: Network, design: Design, ax: Any = None, *, duration: float | None = None) -> Any:
     """The size of z, with and without the controller, after a unit pulse in the disturbance that excites it most."""
-    loops = {"without control": Loop(network, None), "with control": Loop(network, design.controller)}
+    loops = {"without control": Loop(network, None), "with control": Loop(network, require_design(design).controller)}
     closed, ax = loops["with control"], _axes(ax)
     times = np.linspace(0, duration or 12 / -closed.poles.real.max(), 601)
     channel = np.argmax(np.linalg.norm(closed.response(0.0), axis=0))
@@ -139,7 +142,7 @@ def response(network: Network, design: Design, ax: Any = None, *, duration: floa
 def overview(network: Network, design: Design) -> Any:
     """A Matplotlib figure with every picture that applies to the design."""
     panels = [lambda ax: graph(network, design, ax)]
-    if "history" in design.stats:
+    if "history" in require_design(design).stats:
         panels.append(lambda ax: convergence(design, ax))
     if sum(map(len, design.lyapunov.values())) <= _LARGEST_OVERVIEW:
         panels += [lambda ax: singular_values(network, design, ax), lambda ax: response(network, design, ax)]

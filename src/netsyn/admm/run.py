@@ -16,11 +16,11 @@ from .agents import Agents
 from .checkpoint import Checkpoint
 from .consensus import Consensus
 from .exchange import Exchange
+from .halt import Halt
 from .rules import RULES
 from .schedule import PERIOD, Schedule
 
-# Why a run may end early. When several apply, the last one is reported.
-HALTS = ("", "the round limit", "the time limit", "the callback", "an interrupt", "an error")
+_HALTS = list(Halt)  # processes compare them by position
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Run:
         self.history: list[Progress] = []
         self.best: Point | None = None
         self.roomy: list[Any] = []  # for the best point, which solutions lie well inside their conditions
-        self.halt = 0  # an index into HALTS, as far as this process knows
+        self.halt = 0  # an index into _HALTS, as far as this process knows
         self._error: Exception | None = None
 
     def _guarded(self, task: Callable[[], Any]) -> Any:
@@ -64,16 +64,16 @@ class Run:
         try:
             return task()
         except OutOfTime:
-            self._request("the time limit")
+            self._request(Halt.TIME)
         except KeyboardInterrupt:
-            self._request("an interrupt")
+            self._request(Halt.INTERRUPT)
         except Exception as error:
             self._error = error
-            self._request("an error")
+            self._request(Halt.ERROR)
         return None
 
-    def _request(self, halt: str) -> None:
-        self.halt = max(self.halt, HALTS.index(halt))
+    def _request(self, halt: Halt) -> None:
+        self.halt = max(self.halt, _HALTS.index(halt))
 
     def _step(self, centre: Floats) -> int:
         if self._exchange.interrupted:
@@ -125,8 +125,8 @@ class Run:
 
     def run(
         self, max_rounds: int, callback: Callable[[Progress], Any] | None = None, checkpoint: Checkpoint | None = None
-    ) -> str:
-        """Go on until the stopping rule is met, and return "", or return what ended the run early."""
+    ) -> Halt:
+        """Go on until the stopping rule is met or something else ends the run."""
         try:
             while not self.schedule.done and self.schedule.rounds < max_rounds:
                 before = self.schedule.rounds
@@ -135,13 +135,17 @@ class Run:
                 if self.schedule.rounds == before:
                     break
                 if callback is not None and self._guarded(lambda: bool(callback(self.history[-1]))):
-                    self._request("the callback")
+                    self._request(Halt.CALLBACK)
         except KeyboardInterrupt:
-            self._request("an interrupt")
+            self._request(Halt.INTERRUPT)
         self._exchange.together(self._raise)
         if checkpoint is not None:
             checkpoint.write(self._state())
-        return "" if self.schedule.done else HALTS[max(1, *self._exchange.collect(self.halt))]
+        return (
+            Halt.NONE
+            if self.schedule.done
+            else _HALTS[max(_HALTS.index(Halt.ROUNDS), *self._exchange.collect(self.halt))]
+        )
 
     def _arrays(self) -> dict[str, Any]:
         arrays = {name: getattr(self.consensus, name) for name in Consensus.STATE}

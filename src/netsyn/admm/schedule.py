@@ -18,6 +18,8 @@ class Schedule:
     top: float  # the largest gamma at the end of the last period
     step: float = FIRST_STEP
     weight: float = 8.0  # of gamma / top against the edges' penalties
+    enough: float = 0.0  # a bound that ends the run although it is above the floor
+    cautious: bool = False  # the step began small, and grows while the level is met
     best: float = math.inf  # the lowest bound so far
     earlier_best: float = math.inf  # the same, after the last period with agreement
     rounds: int = 0
@@ -34,14 +36,14 @@ class Schedule:
         self.rounds += 1
         if agreed:
             self.best, self.agreed = min(self.best, top), True
-        if self.best <= self.floor * (1 + self.resolution / 4):
+        if self.best <= max(self.floor * (1 + self.resolution / 4), self.enough):
             self.done = True
         elif self.rounds % PERIOD == 0:
             self._end_period(max(top, self.floor), spread)
 
     def _refine(self) -> None:
         self.done = self.step <= self.resolution
-        self.step /= 2
+        self.step, self.cautious = self.step / 2, False
 
     def _end_period(self, top: float, spread: float) -> None:
         gained = 1 - self.best / self.earlier_best if self.best < math.inf else 0.0
@@ -56,6 +58,8 @@ class Schedule:
             self.waited, self.earlier_best = 0, self.best
         else:
             self.waited += 1
+        if self.cautious and top <= self.level * (1 + self.step / 4):
+            self.step = min(2 * self.step, FIRST_STEP)
         self.top, self.agreed = top, False
         if self.waited < _PATIENCE:
             self.level = max((1 - self.step) * min(top, self.best), self.floor)

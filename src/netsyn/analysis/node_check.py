@@ -6,6 +6,7 @@ from ..arrays import Flags, Floats, symmetric
 from ..conditions.nodes import Nodes, Subcontrollers, closed
 from ..conditions.structure import Structure
 from ..conic.expression import signals
+from ..model.blocks import BlockSystem
 from .certificate import SAFETY
 
 
@@ -36,8 +37,53 @@ def ties_hold(structure: Structure, flat: Floats) -> bool:
     return all(tie.holds(np.zeros(1, np.int64), shared[None, columns])[0] for tie, columns in structure.ties)
 
 
-def group_fault(structure: Structure, controllers: list[Subcontrollers], flat: Floats, gamma: float) -> str | None:
-    """Why a grouped design's conditions do not hold, or None if they do. The work does not depend on N."""
-    if not all(nodes_hold(nodes, k, flat, gamma).all() for nodes, k in zip(structure.batches, controllers)):
+def _is_closed_loop(loop: BlockSystem, structure: Structure, closed_nodes: list[Nodes]) -> bool:
+    """Whether the groups, joined by their patterns, map a random [x; w] as the assembled closed loop does."""
+    random, root = np.random.default_rng(0), np.sqrt(structure.gamma_unit)
+    x, w = (random.normal(size=loop.total(signal)) for signal in "xw")
+    groups = []
+    for nodes in closed_nodes:
+        for row, group in enumerate(nodes.index):
+            members = np.flatnonzero(structure.member == group)
+            at = [loop.starts[s][members, None] + np.arange(n) for s, n in zip("xwz", (nodes.nx, nodes.nw, nodes.nz))]
+            direct = np.hstack([x[at[0]], w[at[1]] * root]) @ nodes.F[row].T
+            x[at[0]] *= nodes.x_unit[row]
+            groups.append((nodes, row, members, at, direct))
+    outputs = [direct for *_, direct in groups]
+    for _ in range(1 + any(nodes.feedthrough for nodes in closed_nodes)):
+        sent: dict[int, Floats] = {}  # by pattern
+        for (nodes, row, members, _at, _direct), output in zip(groups, outputs):
+            for end, (_p, q) in zip(nodes.ends[row], nodes.port_slices):
+                sent.setdefault(id(structure.patterns[end]), np.zeros((len(loop), q.stop - q.start)))[members] = output[
+                    :, q
+                ]
+        outputs = []
+        for nodes, row, members, _at, direct in groups:
+            heard = [(P @ sent[id(P)])[members] for P in (structure.patterns[end] for end in nodes.ends[row])]
+            outputs.append(direct + np.hstack([direct[:, :0], *heard]) @ nodes.H[row].T)
+    found = np.empty(loop.total("x")), np.empty(loop.total("z"))
+    for (nodes, row, _members, at, _direct), output in zip(groups, outputs):
+        found[0][at[0]] = output[:, : nodes.nx] * nodes.x_unit[row] * nodes.rate[row]
+        found[1][at[2]] = output[:, nodes.nx : nodes.nx + nodes.nz] * root
+    return all(
+        (abs(loop[a] @ x + loop[b] @ w - ours) <= 1e-9 * (abs(loop[a]) @ abs(x) + abs(loop[b]) @ abs(w) + unit)).all()
+        for a, b, ours, unit in zip(
+            ("A", "Cz"), ("Bw", "Dzw"), found, (abs(x) * 1e-3 * closed_nodes[0].rate.min(), 1e-3 * root)
+        )
+    )
+
+
+def group_fault(
+    loop: BlockSystem, structure: Structure, controllers: list[Subcontrollers], flat: Floats, gamma: float
+) -> str | None:
+    """Why a grouped design's conditions do not prove gamma for the closed loop, or None if they do."""
+    pairs = list(zip(structure.batches, controllers))
+    if not all(nodes_hold(nodes, k, flat, gamma).all() for nodes, k in pairs):
         return "a group's condition fails"
-    return None if ties_hold(structure, flat) else "a coupling type's condition fails"
+    if not ties_hold(structure, flat):
+        return "a coupling type's condition fails"
+    return (
+        None
+        if _is_closed_loop(loop, structure, [closed(*pair) for pair in pairs])
+        else "the groups are not this network"
+    )

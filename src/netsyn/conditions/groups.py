@@ -18,7 +18,10 @@ from .structure import Ends, Routes, Structure, Wires, batched
 def _linked_types(
     grouping: Grouping, own: BlockSystem, links: Ints, output: bool
 ) -> Iterator[tuple[CouplingType, bool]]:
-    """Divide the types so that each has links on all its pairs, into equal actuators, or on none."""
+    """Divide the types so that each has links on all its pairs, into equal actuators, or on none.
+
+    `own` is in the user's units: balancing makes actuators of different strength look alike.
+    """
     if not len(links):
         yield from ((kind, False) for kind in grouping.types)
         return
@@ -43,7 +46,7 @@ def _linked_types(
 
 
 def group_structure(
-    own: BlockSystem,
+    unbalanced: BlockSystem,
     units: Units,
     grouping: Grouping,
     links: Ints,
@@ -53,7 +56,8 @@ def group_structure(
     output: bool = False,
     diagonal: bool = False,
 ) -> Structure:
-    """The structure of a grouped network. `own` is the balanced plant of one subsystem per group."""
+    """The structure of a grouped network. `unbalanced` holds one subsystem per group."""
+    own = units.apply(unbalanced)
     member, performance = grouping.member, units.gamma**-0.5
 
     def part(values: Floats, signal: str, g: int) -> Floats:
@@ -68,8 +72,9 @@ def group_structure(
 
     ends: list[tuple[int, int, int, int]] = []
     into, out_of, unknown, ties, routes = [], [], [], [], []
+    patterns: list[sp.csr_array] = []
     shared = 0
-    for kind, linked in _linked_types(grouping, own, links, output):
+    for kind, linked in _linked_types(grouping, unbalanced, links, output):
         P, enclosure = kind.pattern.tocoo(), enclose(kind.pattern)
         g, h = member[P.row[0]], member[P.col[0]]
         blocks = [kind.blocks[key] for key in coupled_keys(output)]
@@ -101,6 +106,7 @@ def group_structure(
                 out_of[-1] = right[0, :width] * np.append(column_units(group) / column_units(h), np.ones(sent))
             unknown.append(shared + entries)
         shared += tie.unknowns
+        patterns += [kind.pattern / enclosure.norm] * (len(ends) - len(patterns))
         if linked:
             routes.append((P.row, P.col, P.data / heaviest, end_of[member[P.col]], end_of[member[P.row]]))
 
@@ -114,4 +120,14 @@ def group_structure(
     )
     wiring = Routes(to, source, weight, sent_at[sending], heard_at[receiving])
     flat = joined(unknown, int)
-    return Structure(batches, table, flat, np.ones(len(flat)), wiring, member, units.gamma, ties=tuple(ties))
+    return Structure(
+        batches,
+        table,
+        flat,
+        np.ones(len(flat)),
+        wiring,
+        member,
+        units.gamma,
+        ties=tuple(ties),
+        patterns=tuple(patterns),
+    )

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..arrays import Flags, Floats, Ints, classes, offsets
 from ..conic.problem import Batch
@@ -81,6 +82,7 @@ class Structure:
     gamma_unit: float
     on_edges: bool = False
     ties: tuple[tuple[Batch, Ints], ...] = ()  # further conditions, and the shared unknowns they are on
+    patterns: tuple[sp.csr_array, ...] = ()  # for each end of a group, the P of its type, with p = P q
 
     @property
     def shared(self) -> int:

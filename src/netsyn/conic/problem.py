@@ -33,6 +33,18 @@ def packed_size(order: Ints | int) -> Ints:
     return np.asarray(order) * (np.asarray(order) + 1) // 2
 
 
+def packed_stack(matrices: Floats) -> Floats:
+    r, c = np.tril_indices(matrices.shape[1])
+    return matrices[:, r, c] * np.where(r == c, 1.0, np.sqrt(2))
+
+
+def unpacked_stack(packed: Floats, order: int) -> Floats:
+    r, c = np.tril_indices(order)
+    matrices = np.empty((len(packed), order, order))
+    matrices[:, r, c] = matrices[:, c, r] = packed * np.where(r == c, 1.0, np.sqrt(0.5))
+    return matrices
+
+
 def packed_identity(cones: Sequence[int]) -> Floats:
     """The identity matrix of every cone."""
     orders = np.array(cones, np.int64)

@@ -3,20 +3,17 @@
 import numpy as np
 
 from ..arrays import Flags, Floats, joined, offsets
-from .problem import Batch, packed_size
+from .problem import Batch, packed_size, packed_stack, unpacked_stack
 
 
 def _schur_complement(packed: Floats, constant: Flags) -> Floats | None:
     """Eliminate some rows and columns of packed matrices; None if their block is not positive definite."""
-    r, c = np.tril_indices(len(constant))
-    weight = np.where(r == c, 1.0, np.sqrt(2))
-    full = np.empty((len(packed), len(constant), len(constant)))
-    full[:, r, c] = full[:, c, r] = packed / weight
+    full = unpacked_stack(packed, len(constant))
     try:
         through = np.linalg.solve(np.linalg.cholesky(full[:, constant][:, :, constant]), full[:, constant])
     except np.linalg.LinAlgError:
         return None
-    return (full - through.mT @ through)[:, r, c] * weight
+    return packed_stack(full - through.mT @ through)
 
 
 def without_constant_rows(batch: Batch) -> Batch:

@@ -6,6 +6,7 @@ import time
 from dataclasses import fields, replace
 from typing import Any
 
+from ..admm.halt import Halt
 from ..admm.run import Progress
 from ..analysis.certificate import link_fault
 from ..analysis.closed_loop import closed_loop
@@ -46,9 +47,9 @@ def _design(job: Job, last: Result | None) -> tuple[Design, Result | None]:
         except Failure as error:
             failure = error
         except OutOfTime:
-            job.halted = "the time limit"
+            job.halted = Halt.TIME
         except KeyboardInterrupt:
-            job.halted = "an interrupt"
+            job.halted = Halt.INTERRUPT
         stats = _statistics(job, result)
     finally:
         job.exchange.close()

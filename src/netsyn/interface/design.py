@@ -84,11 +84,15 @@ def load_design(path: PathLike) -> Design:
     return Design(**head, _network=network, _result=result)
 
 
-def verify(network: Network, design: Design) -> float:
-    """Check a design's certificate against a network; return the proven gamma or raise `CertificateError`."""
+def require_design(design: object) -> Design:
     if not isinstance(design, Design):
         raise InputError(f"expected a Design, not {brief(design)}; netsyn.load_design reads one from a file")
-    result = design._certified()
+    return design
+
+
+def verify(network: Network, design: Design) -> float:
+    """Check a design's certificate against a network; return the proven gamma or raise `CertificateError`."""
+    result = require_design(design)._certified()
     if design._network not in (None, require_network(network)._digest):
         raise CertificateError("the design belongs to another network: names, numbers or links differ")
     try:

@@ -16,6 +16,7 @@ from ..model.network import locate, name_index
 from .json_file import about, read_document, record, records, write_document
 
 _FORMAT = "netsyn-design"
+_LARGEST = 1e300  # a certificate can hold far larger numbers than the plant
 
 
 def _controller_entries(controller: Controller) -> list[dict[str, Any]]:
@@ -49,7 +50,7 @@ def _shares(entries: Any, index: dict[str, int]) -> Shares:
     for j, entry in enumerate(records(entries, "shares"), 1):
         record(entry, f"share {j}", ("at", "towards", "F"))
         ends.append([locate(index, entry[key], f"share {j}") for key in ("at", "towards")])
-        factor = as_array(entry["F"], f"share {j}: F")
+        factor = as_array(entry["F"], f"share {j}: F", _LARGEST)
         factors.append(np.zeros(0) if factor is None else factor)
     node, neighbour = np.array(ends, np.int64).reshape(-1, 2).T
     return Shares(node, neighbour, np.array([factor.size for factor in factors], np.int64), joined(factors))
@@ -59,7 +60,7 @@ def _result(document: dict[str, Any]) -> Certified:
     for key in ("gamma", "controller", "lyapunov"):
         if key not in document:
             raise InputError(f"the status is {document['status']}, but the key {key!r} is missing")
-    gamma = as_array(document["gamma"], "gamma")
+    gamma = as_array(document["gamma"], "gamma", _LARGEST)
     if gamma is None or gamma.ndim or gamma <= 0:
         raise InputError(f"gamma must be a positive number, not {brief(document['gamma'])}")
     if not isinstance(document["lyapunov"], dict) or not document["lyapunov"]:
@@ -67,7 +68,7 @@ def _result(document: dict[str, Any]) -> Certified:
     index = name_index(document["lyapunov"])
     names, entries = tuple(index), []
     for i, (name, value) in enumerate(document["lyapunov"].items()):
-        if (X := as_array(value, f"subsystem {name!r}: lyapunov")) is None:
+        if (X := as_array(value, f"subsystem {name!r}: lyapunov", _LARGEST)) is None:
             raise InputError(f"subsystem {name!r}: lyapunov is empty")
         entries.append(("lyapunov", i, i, X))
     layout = {"lyapunov": "xx"}

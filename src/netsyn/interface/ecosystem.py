@@ -38,7 +38,8 @@ def from_statespace(
 
 
 def _labels(system: BlockSystem, names: Sequence[str], signal: str, letter: str = "") -> list[str]:
-    # python-control takes a dot as the end of a system's name.
+    if len({name.replace(".", "_") for name in names}) < len(names):
+        raise InputError("python-control allows no dot in a name, and two names here differ only by a dot")
     sizes = zip(names, system.sizes[signal].tolist())
     return [f"{name.replace('.', '_')}_{letter or signal}[{j}]" for name, size in sizes for j in range(size)]
 

@@ -112,8 +112,10 @@ def read_document(path: PathLike, kind: str, required: Collection[str], optional
         if document.get("format", kind) != kind:
             raise InputError(f"its format is {brief(document['format'])}, but a {kind!r} file is needed here")
         version = document.get("version", VERSION)
-        if version != VERSION or isinstance(version, bool):
-            newer = isinstance(version, int | float) and version > VERSION
+        if isinstance(version, bool) or not isinstance(version, int | float):
+            raise InputError(f"version must be a number, without quotes, not {brief(version)}")
+        if version != VERSION:
+            newer = version > VERSION
             raise InputError(
                 f"its format version is {brief(version)}, but this netsyn reads version {VERSION}"
                 + "; upgrade netsyn" * newer
@@ -133,6 +135,9 @@ def write_document(path: PathLike, kind: str, content: dict[str, Any]) -> None:
         return encode(value)
 
     entries = {"format": kind, "version": VERSION, **content}
-    text = "{" + ",\n ".join(f'"{key}": {spread(value)}' for key, value in entries.items()) + "}\n"
+    try:
+        text = "{" + ",\n ".join(f'"{key}": {spread(value)}' for key, value in entries.items()) + "}\n"
+    except ValueError as error:
+        raise InputError(f"cannot write {path}: {error}") from error
     with replacing(path) as stream:
         stream.write(text.encode(errors="backslashreplace"))

@@ -5,23 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..admm.halt import Halt
 from ..admm.run import Progress
 from ..conditions.structure import Structure
+from ..errors import InputError
 from .bounds import bounded_layout
 from .controller_step import Step, controller_step, slowed
 from .job import Failure, Halted, Job, Status
-from .layout import lay_out
+from .layout import grouping_of, lay_out
 from .multiplier_step import multiplier_step, tied
+from .shared_sensing import on_own_sensors, sees_others, with_shared_sensors
 
 _MOST_GROWTH_STEPS = 60
 _REACH = 0.05  # how far below the current gamma a controller step aims, unless the last one went further
 
 
 class _Alternation:
-    def __init__(self, job: Job) -> None:
-        self.job, self.tol = job, job.options.tol
+    def __init__(self, job: Job, ceiling: float = math.inf) -> None:
+        self.job, self.tol, self.ceiling = job, job.options.tol, ceiling  # the bound that an earlier search reached
         self.kept: tuple[Structure, Step] | None = None  # what the job's best design was made from
-        self.count, self.momentum, self.exact = 0, 0.0, False
+        self.momentum, self.exact = 0.0, False
 
     def _started(self, structure: Structure, lower: float) -> Step | None:
         """A first design. Where the small-gain test fails, the couplings are grown from near zero."""
@@ -67,27 +70,24 @@ class _Alternation:
     def _offer(self, structure: Structure, step: Step) -> None:
         """Keep the step if it improves on the best design and is certified, and report the alternation."""
         job, gamma = self.job, step.gamma * structure.gamma_unit
-        if (job.best is None or gamma < job.best.certificate.gamma) and job.certify(
-            structure, step.controllers, step.multipliers, step.gamma
-        ):
+        if gamma < job.best_gamma and job.certify(structure, step.controllers, step.multipliers, step.gamma):
             self.kept = structure, step
-        self.count += 1
-        job.stats["alternations"] = self.count
-        bound = math.inf if job.best is None else job.best.certificate.gamma
-        job.history.append(Progress(self.count, gamma, bound, 0.0, 0.0, sum(map(len, structure.batches))))
+        job.stats["alternations"] = count = len(job.history) + 1
+        bound = min(job.best_gamma, self.ceiling)
+        job.history.append(Progress(count, gamma, bound, 0.0, 0.0, sum(map(len, structure.batches))))
         if job.options.callback is not None and job.options.callback(job.history[-1]):
-            raise Halted("the callback")
+            raise Halted(Halt.CALLBACK)
 
     def good_enough(self, lower_bound: float) -> bool:
-        options, best = self.job.options, self.job.best
+        options = self.job.options
         target = options.gamma or max(lower_bound, self.job.least) * (1 + 1.25 * options.tol)
-        return best is not None and best.certificate.gamma <= target
+        return self.job.best_gamma <= target
 
     def descend(self, structure: Structure, lower_bound: float) -> None:
         job, tol = self.job, self.tol
         lower = max(lower_bound, job.least) / structure.gamma_unit * (1 + tol)
-        if job.options.gamma is not None:
-            lower = job.options.gamma / structure.gamma_unit / (1 + tol / 10)
+        if (asked := job.aim(lower, structure.gamma_unit)) is not None:
+            lower = asked / (1 + tol / 2)
         step, self.momentum, self.exact = self._started(structure, lower), 0.0, not job.runner.interior
         gammas: list[float] = []
         while step is not None:
@@ -101,8 +101,8 @@ class _Alternation:
             ):
                 return
             self.exact |= stalled  # the rough multiplier steps have done what they can
-            if self.count >= job.options.max_rounds:
-                raise Halted("the round limit")
+            if len(job.history) >= job.options.max_rounds:
+                raise Halted(Halt.ROUNDS)
             ratio = min((gammas[-1] / gammas[-2]) ** 2, 1 - _REACH) if len(gammas) > 1 else 0.8
             step = self._next(structure, step, lower, max(lower, step.gamma * max(ratio, 0.25)))
 
@@ -114,23 +114,50 @@ class _Alternation:
             self.job.certify(structure, slower, flat, step.gamma)
 
 
+def _through_shared_sensors(job: Job) -> None:
+    network, copy = with_shared_sensors(job.network)
+    other = job.aside(network, job.method)
+    other.history = job.history
+    if job.grouping is not None:
+        other.grouping = grouping_of(other)
+    search = _Alternation(other, job.best_gamma)
+    try:
+        layout, bound = bounded_layout(other)
+        search.descend(layout.structure, bound.gamma)
+        search.slow_down()
+    except (Failure, InputError):  # that this way is closed, or too large, says nothing of the others
+        pass
+    finally:
+        job.stats["alternations"] = len(job.history)
+        job.stats["rounds"] += other.stats["rounds"]
+        if other.best is not None:
+            job.adopt(on_own_sensors(other.best, job.network, copy))
+
+
 def alternate(job: Job) -> None:
     """Design without links first and then with them, so that allowing links can only help."""
     layout, bound = bounded_layout(job)
-    job.stats["lower_bound"] = bound.gamma
     search, linked = _Alternation(job), layout.structure
+    # A link from a sensor of other subsystems can tell its receiver more about itself than it knows alone.
+    sharing = bool(len(linked.routes.to)) and sees_others(job.network)
+    job.stats["lower_bound"] = lower_bound = 0.0 if sharing else bound.gamma
     try:
         if len(linked.routes.to):
             with job.timing("compile"):
                 apart = lay_out(job, layout.units, links=np.zeros((0, 2), np.int64)).structure
             search.descend(apart, bound.gamma)
-            if len(job.network._plant.pairs(["Cy"])):  # a link can then bring a subsystem its own state
-                job.stats["lower_bound"] = 0.0
-        if not search.good_enough(job.stats["lower_bound"]):
-            search.descend(linked, job.stats["lower_bound"])
+        if not search.good_enough(lower_bound):
+            search.descend(linked, lower_bound)
+        search.slow_down()
+        if sharing and not search.good_enough(lower_bound):
+            _through_shared_sensors(job)
     except Halted as stop:
-        job.halted = str(stop)
-    search.slow_down()
+        job.halted = stop.args[0]
+        search.slow_down()
+    convex = not linked.shared
     if job.best is None:
-        cause = f"it was stopped by {job.halted}" if job.halted else "the problem is not convex, so one may still exist"
-        raise Failure(Status.UNRESOLVED, f"the alternation found no certified controller; {cause}")
+        cause = "the plant is too badly conditioned" if convex else "the problem is not convex, so one may still exist"
+        cause = f"it was stopped by {job.halted}" if job.halted else cause
+        raise Failure(Status.UNRESOLVED, f"no certified controller was found; {cause}")
+    if convex and not job.halted and lower_bound and not search.good_enough(lower_bound * (1 + job.options.tol)):
+        job.halted = Halt.NUMERICS

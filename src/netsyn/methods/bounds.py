@@ -16,6 +16,7 @@ from ..solvers.runner import Runner
 from .diagnosis import require_stabilisable
 from .job import Job
 from .layout import Layout, lay_out
+from .refinement import is_doubtful, refined_minimum
 
 NEGLIGIBLE = 1e-5  # in balanced units, a gamma that counts as zero
 LARGE = 300  # subsystems, from which it pays to look for groups and for patches
@@ -66,9 +67,12 @@ def _screen(job: Job, nodes: Nodes, batch: Batch, bound: Bound, unit: float, mos
                 require_stabilisable(job, [nodes.take(np.array([row]))])
             if solution.x is None or solution.status is not SolverStatus.SOLVED:
                 continue
-            if solution.x[0] <= cap + 1e-6:
+            least = solution.x[0]
+            if least > cap + 1e-6 and job.options.output and is_doubtful(solution.x):
+                least = min(least, refined_minimum(job, batch, row, cap, solution.x)[0])
+            if least <= cap + 1e-6:
                 lent = solution.x if lent is None else lent
-            elif (gamma := math.exp(grid * math.floor(math.log(solution.x[0] * unit) / grid))) > bound.gamma:
+            elif (gamma := math.exp(grid * math.floor(math.log(least * unit) / grid))) > bound.gamma:
                 bound = Bound(gamma, int(nodes.index[row]), nodes.index[[row]])
                 if len(pending) > 1:
                     lent = least_gammas(runner, batch, row[None], gamma * math.exp(grid) / unit)[0].x

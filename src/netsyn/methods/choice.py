@@ -1,10 +1,15 @@
 """Running a job by the method it names, or choosing one."""
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
-from ..admm.exchange import connected_graph
+from ..admm.halt import Halt
+from ..arrays import spans
 from ..errors import InputError
+from ..model.blocks import BlockSystem, canonical
+from ..model.groups import Grouping
+from ..model.network import Network
 from .alternation import alternate
 from .bounds import LARGE, bounded_layout, is_large_solve
 from .distributed import solve_by_admm
@@ -17,6 +22,9 @@ from .repair import recompiled, repair
 
 ADMM_FROM = 2000  # subsystems, from which "auto" gives ADMM a brief try
 ONE_SOLVE_UP_TO = 30_000  # beyond which one solve needs too much memory
+ADMM_UP_TO = 200_000  # beyond which any grouped design is preferred
+ONE_ANALYSIS_UP_TO = 3000  # the same as ONE_SOLVE_UP_TO, for the larger cones of output feedback
+_GROUPING_NOTE = "grouping may have cost some gamma here; method 'admm' takes longer and may do better"
 _BRIEF_TRY = 25  # rounds
 
 
@@ -48,44 +56,53 @@ def select(job: Job, method: str) -> None:
         )
 
 
-def _close_to_the_best(job: Job, grouped: Result) -> bool:
-    """Whether a grouped design is within tol of a bound that one patch of the network puts on any decomposed one."""
-    options, network, grouping = job.options, job.network, job.grouping
-    if options.gamma is not None or len(network) > ONE_SOLVE_UP_TO or grouping is None:
+def _patch(network: Network, centre: int) -> Network:
+    """The subsystems nearest to one, cut loose from the rest."""
+    plant, pairs = network._plant, network._couplings
+    graph = sp.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(network),) * 2)
+    near = np.sort(breadth_first_order(graph, centre, directed=False, return_predecessors=False)[:PATCH])
+    at = {signal: spans(plant.starts[signal][near], size[near]) for signal, size in plant.sizes.items()}
+    matrices = {key: canonical(plant[key][at[s[0]]][:, at[s[1]]]) for key, s in plant.layout.items()}
+    patch = Network._of(BlockSystem(plant.layout, {s: size[near] for s, size in plant.sizes.items()}, matrices), None)
+    patch._links = np.searchsorted(near, network._allowed[np.isin(network._allowed, near, kind="table").all(axis=1)])
+    return patch
+
+
+def _close_to_the_best(job: Job, grouped: Result, grouping: Grouping) -> bool:
+    """Whether a grouped design is within twice tol of a bound that one patch puts on any decomposed one."""
+    allowed = (1 + job.options.tol) * (1 + 0.9 * job.options.tol)
+    if job.options.gamma is not None or job.best_gamma <= grouped.program.bound.gamma * allowed:
         return True
-    gamma, allowed = (
-        grouped.point.gamma * grouped.program.layout.units.gamma,
-        (1 + options.tol) * (1 + 0.9 * options.tol),
-    )
-    if gamma <= grouped.program.bound.gamma * allowed:
-        return True
-    pairs = network._couplings
     members = np.flatnonzero(grouping.member == (grouped.limiting[0] if len(grouped.limiting) else 0))
-    graph = connected_graph(pairs, len(network))
-    part = np.zeros(len(network), bool)
-    part[breadth_first_order(graph, members[len(members) // 2], return_predecessors=False)[:PATCH]] = True
-    probe = Job(network, options, job.compiler)
-    probe.method, probe.runner = "decomposed", job.runner
-    program = compiled(probe, lay_out(probe, gamma, part=part), grouped.program.bound)
-    return gamma <= patch_bound(probe, program, part).gamma * allowed
+    probe = job.aside(_patch(job.network, members[len(members) // 2]), "decomposed")
+    probe.least = job.least
+    program = compiled(probe, lay_out(probe, job.best_gamma), grouped.program.bound)
+    return job.best_gamma <= patch_bound(probe, program, np.ones(len(probe.network), bool)).gamma * allowed
+
+
+def _few_groups(job: Job) -> Grouping | None:
+    return grouping_of(job, most_groups=min(len(job.network) // 20, MOST_GROUPS), most_types=8)
 
 
 def _try_groups(job: Job) -> Result | None:
-    job.method, job.grouping = "grouped", grouping_of(job, most_groups=len(job.network) // 20, most_types=8)
+    job.method, job.grouping = "grouped", _few_groups(job)
     if job.grouping is None:
         return None
     try:
         result = solve_at_once(job, program_for(job))
     except Failure:
-        if len(job.network) > ONE_SOLVE_UP_TO:
-            raise
         return None
-    return result if _close_to_the_best(job, result) else None
+    if _close_to_the_best(job, result, job.grouping):
+        return result
+    if len(job.network) <= ADMM_UP_TO:
+        return None
+    job.notes.append(_GROUPING_NOTE)
+    return result
 
 
 def _start_over(job: Job, method: str) -> None:
     log.info("auto: trying method %s", method)
-    job.best, job.halted, job.notes, job.history, job.stats["rounds"] = None, "", [], [], 0
+    job.best, job.halted, job.notes, job.history, job.stats["rounds"] = None, Halt.NONE, [], [], 0
     select(job, method)
 
 
@@ -108,10 +125,10 @@ def _automatic(job: Job) -> Result:
         except Failure:
             result = None
         enough = (job.options.gamma or program.bound.gamma) * (1 + 1.5 * job.options.tol)
-        if result is not None and job.best is not None and job.best.certificate.gamma <= enough:
-            job.halted = "" if job.halted == "the round limit" else job.halted
+        if result is not None and job.best_gamma <= enough:
+            job.halted = Halt.NONE if job.halted == Halt.ROUNDS else job.halted
             return result
-        if job.halted not in ("", "the round limit"):
+        if job.halted.is_external:
             if result is None:
                 raise Failure(Status.UNRESOLVED, f"stopped by {job.halted} before any design was certified")
             return result
@@ -121,7 +138,7 @@ def _automatic(job: Job) -> Result:
 
 def _again(job: Job, last: Result) -> Result | None:
     """Design for changed numbers from the last result; None if the network's shape has changed too."""
-    if (program := recompiled(job, last.program)) is None:
+    if (program := recompiled(job, last)) is None:
         return None
     _reachable(job, program)
     if job.options.method == "admm":
@@ -141,15 +158,20 @@ def run(job: Job, last: Result | None = None) -> Result | None:
     job.exchange.together(lambda: require_channels(job))
     method = "admm" if options.admm_options else options.method
     if options.output:
-        large = len(job.network) > ONE_SOLVE_UP_TO // 10
-        if method == "auto" and large:
-            method = "admm" if grouping_of(job, len(job.network) // 20, 8) is None else "grouped"
+        if method == "auto" and len(job.network) > ONE_ANALYSIS_UP_TO:
+            method = "admm" if _few_groups(job) is None else "grouped"
         select(job, "decomposed" if method == "auto" else method)
         alternate(job)
+        if job.method == "grouped" != options.method and job.best_gamma > job.stats["lower_bound"] * (
+            1 + 2 * options.tol
+        ):
+            job.notes.append(_GROUPING_NOTE)
         return None
     select(job, "decomposed" if method == "auto" else method)
     if last is not None and not options.admm_options and (result := _again(job, last)) is not None:
-        return result
+        if job.halted.is_external or result.point.gamma > min(last.point.gamma / 4, 0.1):
+            return result
+        _start_over(job, job.method)  # gamma has fallen too far for the old units
     if method == "auto":
         return _automatic(job)
     return (solve_by_admm if method == "admm" else solve_at_once)(job, program_for(job))

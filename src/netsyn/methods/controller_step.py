@@ -13,6 +13,7 @@ from ..solvers.protocol import SolveRequest
 from .bounds import least_gammas
 from .job import Job
 from .program import MORE_MARGIN, interior_points
+from .refinement import is_doubtful, refined_centre, refined_minimum
 
 _SPEEDS = 4.0 ** np.arange(1, 10)  # pole radii to try, in each subsystem's own unit of frequency
 
@@ -41,14 +42,28 @@ def _overwrite(k: Subcontrollers, rows: Ints, new: Subcontrollers, chosen: Flags
         getattr(k, field.name)[rows[chosen]] = getattr(new, field.name)[chosen]
 
 
-def _centred(job: Job, conditions: ControllerConditions, rows: Ints, gammas: Floats) -> Subcontrollers:
-    """Subcontrollers from the middle of what the conditions allow. They are unchecked, and may be junk."""
-    x, _ = interior_points(job.interior, conditions.batch.take(rows), gammas[:, None])
-    return conditions.subcontrollers(rows, x)
+def _centres(job: Job, conditions: ControllerConditions, rows: Ints, gammas: Floats) -> Floats:
+    """Points in the middle of what the conditions allow. They are unchecked, and may be junk."""
+    return interior_points(job.interior, conditions.batch.take(rows), gammas[:, None])[0]
 
 
 def _holding(nodes: Nodes, k: Subcontrollers, flat: Floats, gammas: Floats) -> Flags:
     return nodes_hold(nodes, k, flat, gammas[:, None, None])
+
+
+def _try(
+    conditions: ControllerConditions,
+    flat: Floats,
+    k: Subcontrollers,
+    gammas: Floats,
+    done: Flags,
+    rows: Ints,
+    x: Floats,
+) -> None:
+    """Put the subcontrollers of these points into k where they hold, and mark those rows done."""
+    new = conditions.subcontrollers(rows, x)
+    done[rows] = _holding(conditions.nodes.take(rows), new, flat, gammas[rows])
+    _overwrite(k, rows, new, done[rows])
 
 
 def _design(job: Job, nodes: Nodes, flat: Floats, level: float, margin: float) -> tuple[Subcontrollers, Floats] | None:
@@ -58,21 +73,25 @@ def _design(job: Job, nodes: Nodes, flat: Floats, level: float, margin: float) -
     found = [one.x for one in least_gammas(runner, conditions.batch, np.arange(len(nodes)), level, request)]
     if any(x is None or x[0] > 1e6 for x in found):
         return None
-    x = np.array(found)
-    least = np.maximum(x[:, 0], level)
-    k, gammas = conditions.subcontrollers(np.arange(len(nodes)), x), least.copy()
+    x, everyone = np.array(found), np.arange(len(nodes))
+    k, gammas = conditions.subcontrollers(everyone, x), np.maximum(x[:, 0], level)
     # A node that reaches the level is already in the middle of its feasible set. The others back off.
-    reached = ~above(job, least, level) & runner.interior
-    rows = np.flatnonzero(~(reached & _holding(nodes, k, flat, gammas)))
+    done = ~above(job, gammas, level) & _holding(nodes, k, flat, gammas) & runner.interior
+    refined = np.array([not ready and is_doubtful(point) for ready, point in zip(done, x)])
+    for row in np.flatnonzero(refined).tolist():
+        x[row] = refined_minimum(job, conditions.batch, row, level / (1 + margin), x[row])
+    least = np.where(refined, x[:, 0], gammas)
     for more in MORE_MARGIN:
-        if not len(rows):
+        if not len(rows := np.flatnonzero(~done)):
             break
-        gammas[rows] = least[rows] * (1 + margin * more)
-        new = _centred(job, conditions, rows, gammas[rows])
-        holds = _holding(nodes.take(rows), new, flat, gammas[rows])
-        _overwrite(k, rows, new, holds)
-        rows = rows[~holds]
-    return None if len(rows) else (k, gammas)
+        gammas[rows] = np.maximum(least[rows] * (1 + margin * more), level)
+        _try(conditions, flat, k, gammas, done, rows, _centres(job, conditions, rows, gammas[rows]))
+        if len(rows := np.flatnonzero(~done & refined)):
+            centres = [refined_centre(job, conditions.batch, row, gammas[row], x[row]) for row in rows.tolist()]
+            _try(conditions, flat, k, gammas, done, rows, np.array(centres))
+        if len(rows := np.flatnonzero(~done)):  # a point near the edge is better than one with a worse gamma
+            _try(conditions, flat, k, gammas, done, rows, x[rows])
+    return (k, gammas) if done.all() else None
 
 
 def controller_step(
@@ -115,7 +134,8 @@ def slowed(job: Job, nodes: Nodes, k: Subcontrollers, flat: Floats, gamma: float
         fast, gammas = nodes.take(rows), np.full(len(rows), gamma)
         with job.timing("compile"):
             conditions = output_feedback(fast, flat, job.compiler, speed)
-        new = _centred(job, conditions, np.arange(len(rows)), gammas)
+        each = np.arange(len(rows))
+        new = conditions.subcontrollers(each, _centres(job, conditions, each, gammas))
         holds = _holding(fast, new, flat, gammas)
         _overwrite(k, rows, new, holds)
         radius[rows[holds]] = 0.0

@@ -5,18 +5,20 @@ from functools import partial
 import numpy as np
 
 from ..admm.checkpoint import Checkpoint
+from ..admm.halt import Halt
 from ..admm.run import Run
-from ..admm.schedule import Schedule
+from ..admm.schedule import FIRST_STEP, Schedule
 from ..arrays import Flags, Floats, joined
 from ..conditions.state_feedback import Point, state_feedback
 from .diagnosis import require_stabilisable
 from .job import Failure, Job, Status
+from .layout import lay_out
 from .one_solve import Result
 from .program import MORE_MARGIN, Program, interior_points
 
 _LARGEST_DIAGNOSIS = 2000  # subsystems, up to which one solve is asked whether there is anything to find
-_TRADES = 3
 _DOUBT = 100  # rounds without any agreement, after which it is asked
+_TRADES = 3
 
 
 def _checkpoint(job: Job) -> Checkpoint | None:
@@ -30,11 +32,13 @@ def _checkpoint(job: Job) -> Checkpoint | None:
 def _start(job: Job, program: Program, warm: Point | None) -> Run:
     options, structure = job.options, program.layout.structure
     half = 1 + options.tol / 2  # the rounds aim half the margin above the bound, and the last step adds the rest
-    floor = program.lower * half if options.gamma is None else options.gamma / structure.gamma_unit / half
-    schedule = Schedule(floor, options.tol / 2, level=floor, top=floor)
+    aim = job.aim(program.lower, structure.gamma_unit)
+    floor = program.lower * half if aim is None else aim / half
+    enough = (options.gamma or 0.0) / structure.gamma_unit / half
+    schedule = Schedule(floor, options.tol / 2, level=floor, top=floor, enough=enough)
     if warm is not None:
         schedule.level = schedule.top = max(floor, warm.gamma / half)
-        schedule.step, schedule.weight = 2 * options.tol, 32.0
+        schedule.step, schedule.weight, schedule.cautious = min(2 * options.tol, FIRST_STEP), 32.0, True
     multipliers = None if warm is None else warm.multipliers
     run = Run(structure, program.conditions, job.runner, job.exchange, schedule, options.rule, multipliers)
     if warm is not None:
@@ -76,6 +80,11 @@ def _loosened(job: Job, program: Program, run: Run, best: Point, gamma: float) -
     return exchange.together(lambda: program.settled(job, best._replace(multipliers=flat), gamma, roomy))
 
 
+def _diagnose(job: Job, program: Program) -> None:
+    whole = lay_out(job, program.layout.units, part=np.ones(len(job.network), bool)).structure
+    require_stabilisable(job, whole.batches, whole)
+
+
 def solve_by_admm(job: Job, program: Program, warm: Point | None = None, rounds: int | None = None) -> Result:
     options, exchange, structure = job.options, job.exchange, program.layout.structure
     run, checkpoint = exchange.together(lambda: _start(job, program, warm)), _checkpoint(job)
@@ -84,9 +93,9 @@ def solve_by_admm(job: Job, program: Program, warm: Point | None = None, rounds:
         run.resume(checkpoint)
     try:
         job.halted = run.run(min(limit, _DOUBT), options.callback, checkpoint)
-        if job.halted == "the round limit" and limit > _DOUBT:
-            if run.best is None and exchange.ranks == 1 and len(job.network) <= _LARGEST_DIAGNOSIS:
-                require_stabilisable(job, structure.batches, structure)
+        if job.halted == Halt.ROUNDS and limit > _DOUBT:
+            if run.best is None and len(job.network) <= _LARGEST_DIAGNOSIS:
+                exchange.together(lambda: _diagnose(job, program))
             job.halted = run.run(limit, options.callback, checkpoint)
     finally:
         job.history = run.history
@@ -97,14 +106,14 @@ def solve_by_admm(job: Job, program: Program, warm: Point | None = None, rounds:
     if best is None:
         raise Failure(
             Status.UNRESOLVED,
-            f"ADMM was stopped by {job.halted} after {run.schedule.rounds} rounds, before all neighbours agreed; "
+            f"ADMM was stopped by {job.halted} in round {run.schedule.rounds}, before all neighbours agreed; "
             "allow more rounds or time, or use method 'decomposed'",
         )
     # At the floor, the rounds have already used half of tol.
     margin = min(options.tol / 2 + max(best.gamma / run.schedule.floor - 1, 0.0), options.tol)
     levels = [best.gamma * (1 + margin * more) for more in MORE_MARGIN]
     if options.gamma is not None:
-        levels = [options.gamma / structure.gamma_unit]
+        levels = [min(options.gamma / structure.gamma_unit, 2 * best.gamma)]
         if best.gamma >= levels[0]:
             raise Failure(
                 Status.UNRESOLVED,

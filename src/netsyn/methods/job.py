@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..admm.exchange import Exchange
+from ..admm.halt import Halt
 from ..admm.mpi import MpiExchange
 from ..admm.run import Progress
 from ..analysis.certificate import certificate_fault, link_fault
+from ..analysis.closed_loop import close_loop
 from ..analysis.node_check import group_fault
 from ..arrays import Floats
 from ..conditions.nodes import Subcontrollers
@@ -75,7 +77,7 @@ class Job:
         self.grouping: Grouping | None = None  # set while the method is "grouped"
         self.least = 0.0  # where gamma can approach 0, the search stops here; set with the first units
         self.best: Certified | None = None
-        self.halted = ""  # what ended the run before its stopping rule was met
+        self.halted = Halt.NONE  # what ended the run before its stopping rule was met
         self.notes: list[str] = []
         self.history: list[Progress] = []
         self.stats: dict[str, Any] = {"rounds": 0, "reductions": []}
@@ -117,7 +119,9 @@ class Job:
             controller = Controller._of(system, network._names, options.feedback)
             certificate = Certificate(bound, lyapunov, network._plant.sizes["x"] + system.sizes["k"], hints)
             if self.grouping is not None and self.grouping is network._grouping and len(network) > LARGEST_FULL_CHECK:
-                fault = group_fault(structure, _as_returned(structure, pieces), flat, gamma)
+                fault = group_fault(
+                    close_loop(network, controller), structure, _as_returned(structure, pieces), flat, gamma
+                )
             else:
                 fault = certificate_fault(network, controller, certificate)
             if not fault and options.max_gain is not None and controller.largest_gain > options.max_gain:
@@ -128,7 +132,30 @@ class Job:
         with self.timing("check"):
             parts = exchange.collect(exchange.together(local))
             result, fault = exchange.together(lambda: checked(parts))
-        log.info("gamma %.6g: %s", bound, fault or "certified")
-        if not fault and (self.best is None or bound <= self.best.certificate.gamma):
+        return self._keep(result, fault)
+
+    def adopt(self, result: Certified) -> bool:
+        """Check a design that was made for an equivalent network against this one, and keep it like `certify`."""
+        with self.timing("check"):
+            fault = certificate_fault(self.network, result.controller, result.certificate)
+        return self._keep(result, fault or link_fault(self.network, result.controller))
+
+    def _keep(self, result: Certified, fault: str | None) -> bool:
+        log.info("gamma %.6g: %s", result.certificate.gamma, fault or "certified")
+        if not fault and result.certificate.gamma <= self.best_gamma:
             self.best = result
         return not fault
+
+    @property
+    def best_gamma(self) -> float:
+        return np.inf if self.best is None else self.best.certificate.gamma
+
+    def aside(self, network: Network, method: str) -> "Job":
+        """A job on another network that shares this one's solver, clock and tally."""
+        other = Job(network, self.options, self.compiler)
+        other.method, other.runner = method, self.runner
+        return other
+
+    def aim(self, lower: float, unit: float) -> float | None:
+        """In balanced units, where to aim for the gamma that was asked for. A very loose one would spoil the scaling."""
+        return self.options.gamma and min(self.options.gamma / unit, 30 * max(lower, 1.0))

@@ -130,7 +130,7 @@ def lay_out(
     kind = {"output": options.output, "diagonal": options.diagonal}
     if grouping is not None:
         regular = regular[grouping.representatives]
-        structure = group_structure(balanced, units, grouping, links, regular, job.compiler, **kind)
+        structure = group_structure(plant, units, grouping, links, regular, job.compiler, **kind)
     elif job.method == "centralized" and not options.output:
         structure = lumped_structure(balanced, units, links)
     else:

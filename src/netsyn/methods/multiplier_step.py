@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..admm.halt import Halt
 from ..admm.run import Run
 from ..admm.schedule import Schedule
 from ..analysis.node_check import ties_hold
@@ -15,7 +16,7 @@ from .job import Halted, Job
 from .joint import Joint, request_for
 from .patches import around
 
-_ADMM_ROUNDS = 30  # they need not converge: any consensus point serves the next controller step
+_ADMM_ROUNDS = 30  # enough for a step forward; they need not converge
 _RADIUS = 2
 
 
@@ -36,10 +37,12 @@ def multiplier_step(
         conditions = _analysis(job, structure, step, None)
         run = Run(structure, conditions, job.runner, job.exchange, schedule, job.options.rule, step.multipliers)
         halted = run.run(_ADMM_ROUNDS)
+        while halted is Halt.ROUNDS and run.best is None and schedule.rounds < 5 * _ADMM_ROUNDS:
+            halted = run.run(schedule.rounds + _ADMM_ROUNDS)
         job.stats["rounds"] += schedule.rounds
-        if halted not in ("", "the round limit"):
+        if halted.is_external:
             raise Halted(halted)
-        return run.consensus.point
+        return run.consensus.point if run.best is None else run.best.multipliers
     region = None
     if structure.on_edges:
         missing = [nodes.index[above(job, gammas, aim)] for nodes, gammas in zip(structure.batches, step.gammas)]

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Ints
+from ..admm.halt import Halt
+from ..arrays import Floats, Ints
 from ..conditions.state_feedback import Point
 from ..conic.problem import widest_margin
 from ..solvers.clarabel import Clarabel
@@ -43,71 +44,82 @@ def _inside(job: Job, program: Program, joint: Joint, gamma: float) -> Point | N
     return point
 
 
-def _attempt(job: Job, program: Program, hopeful: bool = False, rescalings: int = 2) -> Result | None:
-    """Minimise gamma down to the first level that is good enough, and certify a point a little above.
+class _Minimum(NamedTuple):
+    gamma: float
+    x: Floats
+    reached: bool  # the level that was good enough
+    accurate: bool
+    limiting: Ints
 
-    Where that level is within reach, an interior-point solver ends in the middle of the designs that reach it,
-    so one solve does it all.
-    """
-    options, unit = job.options, program.layout.units.gamma
-    with job.timing("compile"):
-        joint = Joint(program.layout.structure, program.conditions)
-    job.stats["unknowns"] = joint.unknowns
-    enough = program.lower * (1 + options.tol) if options.gamma is None else options.gamma / unit
-    limiting = program.bound.limiting
-    # A sharpened bound is seldom out of reach, and without an objective the solve takes a third less time.
-    if hopeful and program.bound.gamma > program.least and (found := _inside(job, program, joint, enough)) is not None:
-        return Result(program, found, limiting)
-    solution = job.runner.solve(joint.above(enough), request_for(job, enough, dual=True))
+
+def _minimum(job: Job, program: Program, joint: Joint, enough: float) -> _Minimum | None:
+    """Minimise gamma, but not below a level that is good enough."""
+    solution, tol = job.runner.solve(joint.above(enough), request_for(job, enough, dual=True)), job.options.tol
     job.runner.remaining()
     if solution.x is None:
         return None
-    least = max(float(solution.x[0]), enough)
-    reached = least <= enough * (1 + options.tol / 20)
-    if solution.dual is not None and least <= enough * (1 + options.tol / 2):
-        reached = reached or joint.held_up(solution.dual)
-    if rescalings and not reached and least < 1 / 20:  # too small for the solver's accuracy
-        return _rescaled(job, program, least, rescalings)
-    if solution.status is not SolverStatus.SOLVED and not reached and not job.runner.interior:
-        return None
+    gamma, limiting = max(float(solution.x[0]), enough), program.bound.limiting
+    held_up = solution.dual is not None and joint.held_up(solution.dual)
+    reached = gamma <= enough * (1 + (tol / 2 if held_up else tol / 20))
+    if not reached and solution.dual is not None and job.method != "centralized":
+        index, weight = joint.weights(solution.dual)
+        order = np.argsort(-weight)
+        limiting = index[order[: np.searchsorted(np.cumsum(weight[order]), 0.95) + 1]]
+    return _Minimum(gamma, solution.x, reached, solution.status is SolverStatus.SOLVED, limiting)
 
-    if not reached:
-        if options.gamma is not None and solution.status is SolverStatus.SOLVED:
-            raise Failure(
-                Status.INFEASIBLE,
-                f"there is no certificate of this structure for gamma = {options.gamma:g}: the least is about "
-                f"{least * unit:.6g}. A controller may still exist",
-            )
-        if solution.dual is not None and job.method != "centralized":
-            index, weight = joint.weights(solution.dual)
-            order = np.argsort(-weight)
-            limiting = index[order[: np.searchsorted(np.cumsum(weight[order]), 0.95) + 1]]
-    if solution.status is not SolverStatus.SOLVED and not reached:
-        job.halted = "the solver's numerical trouble"
-    if reached and job.runner.interior:
-        point = joint.point(solution.x)._replace(gamma=enough if options.gamma else least)
+
+def _levels(job: Job, found: _Minimum, unit: float) -> list[float]:
+    """The gammas at which to look for a strict certificate, in turn."""
+    tol, wanted = job.options.tol, job.options.gamma
+    base = found.gamma / (1 + tol) if found.reached else found.gamma
+    if wanted is None:
+        return [base * (1 + tol * more) for more in MORE_MARGIN]
+    if found.reached or found.gamma * unit < wanted:
+        return [min(wanted / unit, 2 * found.gamma)]
+    proven = found.accurate and wanted > job.least  # any lower, the solver's error is as large as gamma
+    raise Failure(
+        Status.INFEASIBLE if proven else Status.UNRESOLVED,
+        f"{'there is' if proven else 'the solver found'} no certificate of this structure for gamma = {wanted:g}: "
+        f"the least is about {found.gamma * unit:.6g}. A controller may still exist",
+    )
+
+
+def _attempt(job: Job, program: Program, hopeful: bool = False, rescalings: int = 2) -> Result | None:
+    """Find the least gamma, and certify a point a little above it."""
+    unit, structure = program.layout.units.gamma, program.layout.structure
+    with job.timing("compile"):
+        joint = Joint(structure, program.conditions)
+    job.stats["unknowns"] = joint.unknowns
+    enough = job.aim(program.lower, unit) or program.lower * (1 + job.options.tol)
+    # A sharpened bound is seldom out of reach, and without an objective the solve takes a third less time.
+    if hopeful and program.bound.gamma > program.least and (point := _inside(job, program, joint, enough)) is not None:
+        return Result(program, point, program.bound.limiting)
+    found = _minimum(job, program, joint, enough)
+    if found is None or not (found.reached or found.accurate or job.runner.interior):
+        return None
+    if found.reached and job.runner.interior:
+        # The solver has ended in the middle of the designs that reach the level, so this one solve does it all.
+        point = joint.point(found.x)._replace(gamma=enough if job.options.gamma else found.gamma)
         if program.certify(job, point):
-            return Result(program, point, limiting)
-    if options.gamma is not None:
-        levels = [enough]
-    else:
-        base = least / (1 + options.tol) if reached else least
-        levels = [base * (1 + options.tol * more) for more in MORE_MARGIN]
+            return Result(program, point, found.limiting)
+    if not found.reached and found.gamma < 1 / 20 and rescalings:  # too small for the solver's accuracy
+        return _rescaled(job, program, found.gamma, rescalings)
+    if not found.reached and found.gamma > 20:  # it may be on its way to infinity
+        require_stabilisable(job, structure.batches, structure)
+    job.halted = Halt.NONE if found.reached or found.accurate else Halt.NUMERICS
+    levels = _levels(job, found, unit)
     for gamma in levels:
-        if (found := _inside(job, program, joint, gamma)) is not None:
+        if (point := _inside(job, program, joint, gamma)) is not None:
             if gamma != levels[0]:
-                job.notes.append(f"a strict certificate needed a margin of {gamma / base - 1:.2%}, more than tol")
-            return Result(program, found, limiting)
-    return _rescaled(job, program, least, rescalings) if rescalings and least > 20 else None
+                job.notes.append(f"a strict certificate needed {gamma / levels[0] - 1:.2%} more margin than tol")
+            return Result(program, point, found.limiting)
+    return _rescaled(job, program, found.gamma, rescalings) if rescalings and found.gamma > 20 else None
 
 
 def _rescaled(job: Job, program: Program, gamma: float, rescalings: int) -> Result | None:
     """Another attempt, in units that suit this gamma."""
-    if gamma > 1:
-        require_stabilisable(job, program.layout.structure.batches, program.layout.structure)
     with job.timing("compile"):
         layout = lay_out(job, gamma * program.layout.units.gamma)
-    job.halted = ""
     return _attempt(job, compiled(job, layout, program.bound), False, rescalings - 1)
 
 
@@ -117,7 +129,7 @@ def solve_at_once(job: Job, program: Program) -> Result:
         return result
     require_stabilisable(job, program.layout.structure.batches, program.layout.structure)
     first = job.runner.solver
-    job.runner, job.halted = job.using(Scs() if isinstance(first, Clarabel) else Clarabel()), ""
+    job.runner, job.halted = job.using(Scs() if isinstance(first, Clarabel) else Clarabel()), Halt.NONE
     log.info("%s gave no certificate; trying %s", first.name, job.runner.solver.name)
     if (result := _attempt(job, program)) is not None:
         job.notes.append(f"{first.name} gave no certificate, so {job.runner.solver.name} took over")

@@ -1,10 +1,11 @@
 """The options of a design, checked once."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
+
+import numpy as np
 
 from ..admm.rules import RULES
 from ..admm.run import Progress
@@ -19,7 +20,7 @@ CHOICES = {
     "multipliers": ("full", "diagonal"),
     "rule": tuple(RULES),
 }
-_RANGES = {"tol": (1e-6, 1.0), "max_gain": (1e-50, 1e50), "gamma": (1e-50, 1e50), "time_limit": (1e-9, math.inf)}
+_RANGES = {"tol": (1e-6, 1.0), "max_gain": (1e-50, 1e50), "gamma": (1e-50, 1e50), "time_limit": (1e-9, 1e50)}
 _COUNTS = {"max_rounds": 10**9, "workers": 1024}
 
 
@@ -65,7 +66,11 @@ class Options:
             value = getattr(self, name)
             if value is None and name != "tol":
                 continue
-            if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, int | float | np.integer | np.floating)
+                or not low <= value <= high
+            ):
                 raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {brief(value)}")
             object.__setattr__(self, name, float(value))
         for name, most in _COUNTS.items():

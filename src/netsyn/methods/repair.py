@@ -28,8 +28,9 @@ def _same_shape(old: Nodes, new: Nodes) -> bool:
     return alike and np.array_equal(old.index, new.index) and np.array_equal(old.entries, new.entries)
 
 
-def recompiled(job: Job, old: Program) -> Program | None:
-    """The program for the job's network, compiling only the nodes that differ; None if its shape has changed."""
+def recompiled(job: Job, last: Result) -> Program | None:
+    """The program for the job's network, compiling only the nodes that differ; None if too much does."""
+    old = last.program
     with job.timing("compile"):
         layout = lay_out(job, old.layout.units)
         batches, before = layout.structure.batches, old.layout.structure
@@ -54,7 +55,12 @@ def recompiled(job: Job, old: Program) -> Program | None:
         bound = lower_bound(job, layout)
     else:
         bound = highest([old.bound, lower_bound(job, layout, touched)])
-    return Program(layout, conditions, bound, old.least) if bound.gamma < 30 * layout.units.gamma else None
+    # After a large change the old units and multipliers would do more harm than good.
+    moved = (
+        bound.gamma > 2 * max(old.bound.gamma, last.point.gamma * layout.units.gamma)
+        or bound.gamma < old.bound.gamma / 2
+    )
+    return None if moved else Program(layout, conditions, bound, old.least)
 
 
 def _mended(job: Job, program: Program, point: Point, region: Flags) -> Point | None:
@@ -82,7 +88,7 @@ def repair(job: Job, program: Program, last: Result) -> Result | None:
     keep = job.options.gamma is not None or 1 + tol / 2 <= point.gamma / program.lower <= 1 + 1.25 * tol
     holds, point = program.holds(point, point.gamma if keep else program.lower * (1 + tol))
     broken = joined([part.nodes.index[~ok] for part, ok in zip(program.conditions, holds)], int)
-    for radius in _RADII:
+    for radius in _RADII[0 if keep else 2 :]:  # a new gamma calls for new multipliers, or the gains suffer
         if (region := around(structure, broken, radius)).sum() > most:
             break
         mended = _mended(job, program, point, region) if len(broken) else point

@@ -15,13 +15,15 @@ LARGEST_ENTRY = 1e50
 Entry = tuple[str, int, int, Floats]  # key, to, source, matrix
 
 
-def _check_values(values: Floats, place: str, position: Callable[[int], Sequence[int]]) -> None:
-    if not abs(values).max(initial=0.0) <= LARGEST_ENTRY:
-        first = int(np.flatnonzero(~(abs(values) <= LARGEST_ENTRY))[0])
+def _check_values(
+    values: Floats, place: str, position: Callable[[int], Sequence[int]], largest: float = LARGEST_ENTRY
+) -> None:
+    if not abs(values).max(initial=0.0) <= largest:
+        first = int(np.flatnonzero(~(abs(values) <= largest))[0])
         at = ", ".join(str(int(index) + 1) for index in position(first)) or "1"
         raise InputError(
             f"{place} holds {values.flat[first]} at position ({at}); "
-            f"entries must be finite and at most {LARGEST_ENTRY:g} in size"
+            f"entries must be finite and at most {largest:g} in size"
         )
 
 
@@ -39,7 +41,7 @@ def _as_floats(array: Any, place: str) -> Floats:
         raise InputError(f"{place} holds an integer too large for floating point") from None
 
 
-def as_array(value: Any, place: str) -> Floats | None:
+def as_array(value: Any, place: str, largest: float = LARGEST_ENTRY) -> Floats | None:
     """A read-only real scalar, vector or matrix; None where the value is absent or empty."""
     if value is None:
         return None
@@ -54,7 +56,7 @@ def as_array(value: Any, place: str) -> Floats | None:
     if not array.size:
         return None
     array = _as_floats(array, place)
-    _check_values(array, place, lambda at: [int(i) for i in np.unravel_index(at, array.shape)])
+    _check_values(array, place, lambda at: [int(i) for i in np.unravel_index(at, array.shape)], largest)
     array.flags.writeable = False
     return array
 
@@ -98,7 +100,9 @@ def fit(
                 if (other, i, k) == (key, to, source):
                     return InputError(f"{has}, but it must be square")
                 return InputError(f"{has}, but {other}{whose} is {setter.shape[0]} x {setter.shape[1]}")
-        return InputError(f"{has}, but {signal} of {place(node, node)} has size {sizes[signal][node]}")
+        return InputError(
+            f"{has}, but {signal} {'there' if to == source else 'of ' + place(node, node)} has size {sizes[signal][node]}"
+        )
 
     def accept(entry: Entry) -> None:
         for axis, signal in enumerate(layout[entry[0]]):

@@ -11,7 +11,7 @@ from ..arrays import offsets, spans
 from ..errors import InputError, brief
 from .blocks import PLANT, BlockSystem, canonical, unique_pairs
 from .matrices import as_array, as_sparse, fit
-from .network import Links, Network, listed, pair_indices
+from .network import Links, Network, listed, pair_indices, require_network
 from .parts import Subsystem
 
 _PORTS = {"Bp": "xp", "Dzp": "zp", "Dyp": "yp", "Cq": "qx", "Dqw": "qw"}
@@ -79,7 +79,7 @@ def to_ports(network: Network) -> tuple[list[PortSubsystem], sp.csr_array]:
     Each subsystem sends q = [x; w] to each of its neighbours, in their order. A coupling in either direction
     makes two subsystems neighbours.
     """
-    plant, count = network._plant, len(network)
+    plant, count = require_network(network)._plant, len(network)
     both = np.vstack([network._couplings, network._couplings[:, ::-1]])
     pairs = unique_pairs(both, count)
     width = plant.sizes["x"] + plant.sizes["w"]

@@ -77,6 +77,7 @@ class Runner:
     def _timed(self, problem: ConicProblem, request: SolveRequest) -> tuple[Solution, float, float]:
         began = time.perf_counter()
         instance = self.solver.setup(problem, request)
+        self.remaining()
         ready = time.perf_counter()
         return instance.solve(problem.q, problem.b), ready - began, time.perf_counter() - ready
 

@@ -1,0 +1,48 @@
+"""Second solves for one node, where its unknowns differ so much in size that the first cannot be trusted."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..conic.conditioning import around_point
+from ..conic.problem import Batch, ConicProblem, first_unknown
+from ..solvers.protocol import SolveRequest
+from .job import Job
+
+_PASSES = 8
+_LARGE_UNKNOWN = 300.0  # in balanced units
+_LARGEST = 400  # unknowns, since the restated problem is dense
+
+
+def _solved_near(job: Job, problem: ConicProblem, x: Floats, request: SolveRequest) -> Floats | None:
+    restated, T = around_point(problem, x)
+    step = job.interior.solve(restated, request).x
+    return None if step is None else x + T @ step
+
+
+def is_doubtful(x: Floats) -> bool:
+    return len(x) <= _LARGEST and abs(x).max() > _LARGE_UNKNOWN
+
+
+def refined_minimum(job: Job, batch: Batch, row: int, level: float, x: Floats) -> Floats:
+    """Minimise the node's gamma down to `level` again and again, each time around the last point."""
+    b = batch.b[row].copy()
+    b[0] = -level
+    problem, best = batch.problem(row, first_unknown(batch.unknowns), b), None
+    for _ in range(_PASSES):
+        # A rough solve stops well inside the cones, which is the best place for the next to start from.
+        if (new := _solved_near(job, problem, x, SolveRequest(1e-2))) is None:
+            break
+        x = new
+        if batch.holds(np.array([row]), x[None])[0]:
+            settled = best is not None and x[0] > best[0] * (1 - job.options.tol / 20)
+            best = x if best is None or x[0] < best[0] else best
+            if settled:
+                break
+    return x if best is None else best
+
+
+def refined_centre(job: Job, batch: Batch, row: int, gamma: float, x: Floats) -> Floats:
+    """A point in the middle of what the node allows at this gamma, found from one that is near."""
+    rest = batch.take(np.array([row])).fixed(np.array([[gamma]]))
+    centre = _solved_near(job, rest.problem(0, np.zeros(rest.unknowns)), x[1:], SolveRequest())
+    return np.append(gamma, x[1:] if centre is None else centre)
