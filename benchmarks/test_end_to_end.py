@@ -8,7 +8,7 @@ import pytest
 
 import netsyn
 from netsyn import examples
-from networks import identical, spelt_out
+from networks import assorted, identical, spelt_out
 from reference import Model
 
 
@@ -94,11 +94,9 @@ def test_design_again(benchmark, timed, fastest, which):
     )
 
 
-@pytest.mark.parametrize("work", ["masses", "grid"])
+@pytest.mark.parametrize("work", ["masses", "assorted"])
 def test_diagonal_multipliers(benchmark, timed, work):
-    from networks import swing_grid
-
-    network = examples.mass_spring_damper(examples.complete(10)) if work == "masses" else swing_grid(1)
+    network = examples.mass_spring_damper(examples.complete(10)) if work == "masses" else assorted(1, count=3, strength=0.25)
     _, diagonal = timed(lambda: netsyn.synthesize(network, method="admm", multipliers="diagonal"), runs=1)
     full = netsyn.synthesize(network, method="admm")
     benchmark.extra_info.update(gamma_ratio=diagonal.gamma / full.gamma if diagonal.certified else None)

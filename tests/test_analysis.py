@@ -5,10 +5,12 @@ import dataclasses
 import control
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import netsyn
 from netsyn import Controller, Network, Subsystem, examples
 from netsyn.analysis import certificate as check
+from netsyn.model.certificate import Certificate, Shares
 from networks import assorted, in_other_units
 
 
@@ -129,3 +131,11 @@ def test_no_hint_makes_a_false_certificate_pass(seed, proven):
     assert "not all positive" in check.certificate_fault(
         network, controller, dataclasses.replace(true, lyapunov=-true.lyapunov)
     )
+
+
+def test_huge_hints_cannot_round_a_false_certificate_through():
+    network = Network([Subsystem(name, -1, Bw=1, Cz=0.9) for name in "ab"], [netsyn.Coupling("a", "b", A=0.01)])
+    for size in np.geomspace(1e6, 1e9, 200):
+        shares = Shares(np.array([0, 1]), np.array([1, 0]), np.array([9, 9]), np.tile(size * np.eye(3).ravel(), 2))
+        false = Certificate(0.51, sp.csr_array(0.9 * np.eye(2)), np.array([1, 1]), shares)
+        assert "inequality fails" in check.certificate_fault(network, None, false)

@@ -138,3 +138,15 @@ def test_pictures_show_the_right_numbers(paper):
     without, with_control = (np.nanmax(line.get_ydata()) for line in netsyn.plot.response(paper, design, axes[2]).lines)
     assert with_control < without / 2
     assert len(netsyn.plot.graph(paper, design, axes[3]).collections[1].get_offsets()) == len(design.stats["limiting"])
+
+
+@pytest.mark.parametrize("method", ["auto", "admm"])
+@pytest.mark.parametrize("factor", [1e-5, 0.1, 0.6, 10])
+def test_designing_again_after_a_large_change(method, factor):
+    network = examples.mass_spring_damper(examples.ring(12))
+    compiled = CompiledNetwork(network, method=method)
+    compiled.design()
+    compiled.update(*(replace(part, Bw=part.Bw * factor) for part in network.subsystems))
+    again, fresh = compiled.design(), synthesize(compiled.network, method=method)
+    assert again.status == "solved" and again.gamma <= 1.01 * fresh.gamma
+    assert again.controller.largest_gain < 3 * fresh.controller.largest_gain

@@ -120,3 +120,40 @@ def test_example_4_two_groups_and_two_patterns():
     assert grouping.member.tolist() == [0, 0, 1, 1]
     found = [(np.transpose(kind.pattern.nonzero()) + 1).tolist() for kind in grouping.types]
     assert found == [[[1, 2], [2, 1]], [[2, 3], [2, 4], [3, 2], [4, 2]]]
+
+
+def unlike_actuators(count):
+    kinds = [Subsystem(name, A=-1, Bu=b, Bw=1, Cz=[1, 0], Dzu=[0, b]) for name, b in (("weak", 1), ("strong", 4))]
+    line = sp.eye_array(count, k=1) + sp.eye_array(count, k=-1)
+    return netsyn.from_groups(kinds, np.arange(count) % 2, [(line, {"A": 0.4, "Cz": [0, 0.4]})])
+
+
+@pytest.mark.parametrize("by_groups", [False, True])
+def test_actuators_that_balance_alike_get_their_own_link_gains(monkeypatch, by_groups, proven):
+    monkeypatch.setattr("netsyn.methods.job.LARGEST_FULL_CHECK", 0 if by_groups else 100)
+    network = unlike_actuators(20)
+    assert proven(network, synthesize(network, method="grouped")) == pytest.approx(synthesize(network).gamma, rel=0.01)
+
+
+@pytest.mark.parametrize("feedback", ["state", "output"])
+def test_the_check_by_groups_notices_wrong_wiring(monkeypatch, feedback, proven):
+    from netsyn.methods import job
+
+    blocks = PENALISED | {"Cy": [[0.2, 0]]}
+    network = identical(examples.chain(4), 4, blocks, Bw=[[0, 0], [1, 0]], Cy=[[1, 0]], Dyw=[[0, 0.1]])
+    check, assemble, faults = job.group_fault, job.assemble, []
+    monkeypatch.setattr(job, "LARGEST_FULL_CHECK", 0)
+    monkeypatch.setattr(job, "group_fault", lambda *given: faults.append(check(*given)) or faults[-1])
+    assert proven(network, synthesize(network, method="grouped", feedback=feedback)) and not any(faults)
+    monkeypatch.setattr(job, "assemble", lambda *a: assemble(*a[:3], a[3]._replace(weight=1.001 * a[3].weight), a[4]))
+    synthesize(network, method="grouped", feedback=feedback)
+    assert "the groups are not this network" in faults
+
+
+@pytest.mark.parametrize("heavy", [0.9, 1.3, 3.0])
+def test_auto_does_not_settle_for_poor_groups_at_any_size(monkeypatch, heavy):
+    monkeypatch.setattr("netsyn.methods.choice.ONE_SOLVE_UP_TO", 100)
+    weights = pattern(examples.chain(300), 300) * 0.1
+    weights[1, 0] = heavy
+    network = netsyn.from_groups([Subsystem("cell", A=-1, Bw=1, Cz=1)], 300, [(weights, {"A": 1})])
+    assert synthesize(network).gamma <= 1.03 * netsyn.hinf_norm(network)

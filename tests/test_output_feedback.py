@@ -51,7 +51,30 @@ def test_a_link_need_not_follow_a_coupling(proven):
     network = Network([blind, source, watcher], couplings, links=[("blind", "watcher")])
     apart = synthesize(network.with_links([]))
     assert apart.gamma == pytest.approx(2, rel=0.02)
-    assert proven(network, synthesize(network)) <= apart.gamma
+    assert proven(network, synthesize(network)) <= 1.05 * netsyn.riccati_optimum(network, "output")
+
+
+@pytest.mark.parametrize("method", ["decomposed", "admm", "centralized", "grouped"])
+def test_the_sensor_and_the_actuator_are_in_different_subsystems(method, proven):
+    parts = [Subsystem("plant", A=1, Bu=1, Bw=1, Cz=[1, 0], Dzu=[0, 1]), Subsystem("sensor", A=-1, Bw=1, Dyw=0.1)]
+    network = Network(parts, [Coupling("sensor", "plant", Cy=1)], links=[("plant", "sensor")])
+    assert proven(network, synthesize(network, method=method)) <= 1.03 * netsyn.riccati_optimum(network, "output")
+
+
+def test_a_neighbour_that_measures_the_disturbance_beats_the_bound_of_the_subsystem_alone(proven):
+    plant = Subsystem("plant", A=-1, Bu=1, Bw=[1, 0], Cz=[1, 0], Dzu=[0, 0.1], Cy=1, Dyw=[0, 1])
+    sensor = Subsystem("sensor", A=-1, Bw=0.01, Cz=0.01, Cy=1, Dyw=0.01)
+    network = Network([plant, sensor], [Coupling("sensor", "plant", Dyw=[1, 0])], links=[("plant", "sensor")])
+    design = synthesize(network)
+    assert design.stats["lower_bound"] <= proven(network, design) <= 1.05 * netsyn.riccati_optimum(network, "output")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_unstable_gaussian_plants_match_the_riccati_optimum(seed, proven):
+    A, Bu, Bw, Cz, Cy = np.random.default_rng(seed).normal(size=(5, 3, 3))
+    regular = {"Bw": Bw * [1, 1, 0], "Cz": Cz * [[1], [1], [0]], "Dzu": [0, 0, 1], "Dyw": [0, 0, 1]}
+    network = Network([Subsystem("a", A, Bu=Bu[0], Cy=Cy[0], **regular)])
+    assert proven(network, synthesize(network)) <= 1.015 * netsyn.riccati_optimum(network, "output")
 
 
 @pytest.mark.parametrize("seed", [0, 2])

@@ -180,3 +180,14 @@ def test_the_library_prints_nothing_and_logs(paper, capfd, caplog):
         for options in ({"method": "admm"}, {"solver": "scs"}):
             synthesize(paper, **options)
     assert capfd.readouterr() == ("", "") and "certified" in caplog.text
+
+
+@pytest.mark.parametrize("options", [{"method": "decomposed"}, {"method": "admm"}, {"feedback": "output"}])
+@pytest.mark.parametrize("gamma", [1e6, 1e30])
+def test_a_very_loose_gamma_is_met(options, gamma, proven):
+    network = examples.mass_spring_damper(examples.ring(3), sensor_noise=0.1)
+    assert proven(network, synthesize(network, gamma=gamma, **options)) <= gamma
+
+
+def test_solver_noise_is_no_proof_of_infeasibility():
+    assert synthesize(Network([Subsystem("a", A=-1, Bu=1, Bw=1, Cz=1)]), gamma=1e-12).status != "infeasible"

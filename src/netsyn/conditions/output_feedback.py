@@ -24,6 +24,12 @@ class ControllerConditions:
     batch: Batch
     variables: tuple[Variable, ...]
 
+    @property
+    def size(self) -> Floats:
+        """The cost trace(X) + trace(Y)."""
+        diagonals = np.concatenate([np.diag(variable.unknowns) for variable in self.variables[:2]])
+        return np.bincount(diagonals, minlength=self.batch.unknowns).astype(float)
+
     def subcontrollers(self, rows: Ints, x: Floats) -> Subcontrollers:
         """Undo the change of variables."""
         nodes = self.nodes.take(rows)

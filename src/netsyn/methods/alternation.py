@@ -28,7 +28,9 @@ class _Alternation:
 
     def _started(self, structure: Structure, lower: float) -> Step | None:
         """A first design. Where the small-gain test fails, the couplings are grown from near zero."""
-        job, flat = self.job, structure.ends.unit_multipliers()
+        job, flat = self.job, tied(structure, structure.ends.unit_multipliers())
+        if flat is None:
+            return None
 
         def at(strength: float) -> Structure:
             return replace(structure, batches=[nodes.weakened(strength) for nodes in structure.batches])
@@ -159,5 +161,5 @@ def alternate(job: Job) -> None:
         cause = "the plant is too badly conditioned" if convex else "the problem is not convex, so one may still exist"
         cause = f"it was stopped by {job.halted}" if job.halted else cause
         raise Failure(Status.UNRESOLVED, f"no certified controller was found; {cause}")
-    if convex and not job.halted and lower_bound and not search.good_enough(lower_bound * (1 + job.options.tol)):
+    if convex and not job.halted and not search.good_enough(max(lower_bound, job.least) * (1 + job.options.tol)):
         job.halted = Halt.NUMERICS

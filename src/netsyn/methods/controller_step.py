@@ -87,7 +87,10 @@ def _design(job: Job, nodes: Nodes, flat: Floats, level: float, margin: float) -
         gammas[rows] = np.maximum(least[rows] * (1 + margin * more), level)
         _try(conditions, flat, k, gammas, done, rows, _centres(job, conditions, rows, gammas[rows]))
         if len(rows := np.flatnonzero(~done & refined)):
-            centres = [refined_centre(job, conditions.batch, row, gammas[row], x[row]) for row in rows.tolist()]
+            centres = [
+                refined_centre(job, conditions.batch, row, gammas[row], x[row], conditions.size)
+                for row in rows.tolist()
+            ]
             _try(conditions, flat, k, gammas, done, rows, np.array(centres))
         if len(rows := np.flatnonzero(~done)):  # a point near the edge is better than one with a worse gamma
             _try(conditions, flat, k, gammas, done, rows, x[rows])

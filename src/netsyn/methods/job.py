@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from enum import StrEnum
 from typing import Any
@@ -103,11 +103,23 @@ class Job:
 
     def certify(self, structure: Structure, controllers: Sequence[Subcontrollers], flat: Floats, gamma: float) -> bool:
         """Assemble and check a design, given in balanced units. Keep it if it holds and is the best so far."""
+        # The realisation with the smallest numbers is not always one in which the certificate survives rounding.
+        choices = (well_scaled, lambda k: k) if self.options.output else (well_scaled,)
+        return any(self._certify(structure, controllers, flat, gamma, realised) for realised in choices)
+
+    def _certify(
+        self,
+        structure: Structure,
+        controllers: Sequence[Subcontrollers],
+        flat: Floats,
+        gamma: float,
+        realised: Callable[[Subcontrollers], Subcontrollers],
+    ) -> bool:
         network, options, exchange = self.network, self.options, self.exchange
 
         def local() -> tuple[list[Piece], Routes, Shares | None]:
             pieces = [in_user_units(nodes, k) for nodes, k in zip(structure.batches, controllers)]
-            pieces = [piece._replace(k=well_scaled(piece.k)) for piece in pieces]
+            pieces = [piece._replace(k=realised(piece.k)) for piece in pieces]
             return pieces, structure.routes, edge_shares(structure, _as_returned(structure, pieces), flat)
 
         def checked(parts: list[Any]) -> tuple[Certified, str | None]:
@@ -157,5 +169,5 @@ class Job:
         return other
 
     def aim(self, lower: float, unit: float) -> float | None:
-        """In balanced units, where to aim for the gamma that was asked for. A very loose one would spoil the scaling."""
+        """Where to aim, in balanced units, if a gamma was asked for. A very loose one would spoil the scaling."""
         return self.options.gamma and min(self.options.gamma / unit, 30 * max(lower, 1.0))

@@ -41,8 +41,18 @@ def refined_minimum(job: Job, batch: Batch, row: int, level: float, x: Floats) -
     return x if best is None else best
 
 
-def refined_centre(job: Job, batch: Batch, row: int, gamma: float, x: Floats) -> Floats:
-    """A point in the middle of what the node allows at this gamma, found from one that is near."""
+def refined_centre(job: Job, batch: Batch, row: int, gamma: float, x: Floats, size: Floats) -> Floats:
+    """A point inside what the node allows at this gamma, found from one that is near, with size'x kept small.
+
+    The very middle can lie so far out that rounding swamps the certificate.
+    """
     rest = batch.take(np.array([row])).fixed(np.array([[gamma]]))
     centre = _solved_near(job, rest.problem(0, np.zeros(rest.unknowns)), x[1:], SolveRequest())
-    return np.append(gamma, x[1:] if centre is None else centre)
+    if centre is None:
+        return np.append(gamma, x[1:])
+    small = centre
+    for _ in range(2):
+        if (edge := _solved_near(job, rest.problem(0, size[1:]), small, SolveRequest(1e-4))) is not None:
+            share = np.clip(size[1:] @ edge / (size[1:] @ small), 1e-3, 0.5)
+            small = edge + share * (small - edge)
+    return np.append(gamma, small if rest.holds(np.zeros(1, np.int64), small[None])[0] else centre)

@@ -133,7 +133,9 @@ def augment(
     for signal, keys, axis in (("z", ("Cz", "Dzu", "Dzw"), 0), ("w", ("Bw", "Dyw", "Dzw"), 1)):
         given = [as_sparse(matrices[key], key) for key in keys if matrices.get(key) is not None]
         totals[signal] = given[0].shape[axis] if given else 0
-        if signal == "w" and np.ndim(matrices.get("Bw")) == 1 and totals["x"] > 1:  # a flat list can only be a column
+        if (
+            signal == "w" and np.ndim(matrices.get("Bw", 0)) == 1 and totals["x"] > 1
+        ):  # a flat list can only be a column
             totals["w"] = 1
     m = _shaped(matrices, totals)
     shell = BlockSystem(PLANT, sizes, {})

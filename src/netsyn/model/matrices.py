@@ -100,9 +100,8 @@ def fit(
                 if (other, i, k) == (key, to, source):
                     return InputError(f"{has}, but it must be square")
                 return InputError(f"{has}, but {other}{whose} is {setter.shape[0]} x {setter.shape[1]}")
-        return InputError(
-            f"{has}, but {signal} {'there' if to == source else 'of ' + place(node, node)} has size {sizes[signal][node]}"
-        )
+        whose = "there" if to == source else f"of {place(node, node)}"
+        return InputError(f"{has}, but {signal} {whose} has size {sizes[signal][node]}")
 
     def accept(entry: Entry) -> None:
         for axis, signal in enumerate(layout[entry[0]]):
