@@ -76,7 +76,7 @@ def test_two_workers(benchmark, timed, fastest):
 @pytest.mark.parametrize("which", ["ordinary", "limiting"])
 def test_design_again(benchmark, timed, fastest, which):
     compiled = netsyn.CompiledNetwork(examples.mass_spring_damper(examples.ring(1000)))
-    name = compiled.design().stats["limiting"][0] if which == "limiting" else "s500"
+    name = {"limiting": compiled.design().stats["limiting"][0], "ordinary": "s500"}[which]
     changed = [compiled.network.subsystems[compiled.network.names.index(name)]]
 
     def again():
@@ -96,7 +96,9 @@ def test_design_again(benchmark, timed, fastest, which):
 
 @pytest.mark.parametrize("work", ["masses", "assorted"])
 def test_diagonal_multipliers(benchmark, timed, work):
-    network = examples.mass_spring_damper(examples.complete(10)) if work == "masses" else assorted(1, count=3, strength=0.25)
+    network = (
+        examples.mass_spring_damper(examples.complete(10)) if work == "masses" else assorted(1, count=3, strength=0.25)
+    )
     _, diagonal = timed(lambda: netsyn.synthesize(network, method="admm", multipliers="diagonal"), runs=1)
     full = netsyn.synthesize(network, method="admm")
     benchmark.extra_info.update(gamma_ratio=diagonal.gamma / full.gamma if diagonal.certified else None)

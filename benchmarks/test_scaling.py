@@ -21,7 +21,7 @@ def best_of(runs, *arguments):
 
 
 def test_ring(benchmark, timed):
-    sizes = {100: 2, 1000: 3, 10_000: 2, 100_000: 1}
+    sizes = {100: 1, 1000: 3, 10_000: 3, 100_000: 1}
     _, runs = timed(lambda: {n: best_of(repeats, "ring", n, "auto") for n, repeats in sizes.items()}, runs=1)
     assert all(figures["above_bound"] <= 1.02 for figures in runs.values())
     benchmark.extra_info.update(
@@ -33,11 +33,12 @@ def test_ring(benchmark, timed):
     )
 
 
-@pytest.mark.parametrize("graph", ["ring", "mesh"])
+@pytest.mark.parametrize("graph", ["ring", "mesh", "random"])
 @pytest.mark.parametrize("method", ["decomposed", "admm"])
 def test_crossover(benchmark, timed, graph, method):
-    _, runs = timed(lambda: {n: best_of(2, graph, n, method) for n in (100, 400, 1600, 6400)}, runs=1)
+    _, runs = timed(lambda: {n: design(graph, n, method) for n in (400, 1600, 3600)}, runs=1)
     benchmark.extra_info.update(runs=runs, **{f"n{n}": figures["total"] for n, figures in runs.items()})
+    benchmark.extra_info.update(added_mb=runs[3600]["added_mb"])
 
 
 def test_output_feedback(benchmark, timed):

@@ -139,8 +139,8 @@ def test_actuators_that_balance_alike_get_their_own_link_gains(monkeypatch, by_g
 def test_the_check_by_groups_notices_wrong_wiring(monkeypatch, feedback, proven):
     from netsyn.methods import job
 
-    blocks = PENALISED | {"Cy": [[0.2, 0]]}
-    network = identical(examples.chain(4), 4, blocks, Bw=[[0, 0], [1, 0]], Cy=[[1, 0]], Dyw=[[0, 0.1]])
+    blocks = {"A": [[0, 0], [3, 0]], "Cz": [[0, 0], [0, 0], [3, 0]], "Cy": [[0.02, 0]]}
+    network = identical(examples.chain(3), 3, blocks, Bw=[[0, 0], [1, 0]], Cy=[[1, 0]], Dyw=[[0, 0.1]])
     check, assemble, faults = job.group_fault, job.assemble, []
     monkeypatch.setattr(job, "LARGEST_FULL_CHECK", 0)
     monkeypatch.setattr(job, "group_fault", lambda *given: faults.append(check(*given)) or faults[-1])

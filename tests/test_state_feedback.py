@@ -169,7 +169,7 @@ def test_centralized_refuses_a_large_network():
 def test_large_networks_agree_with_the_plain_solve(monkeypatch, kind, proven):
     network = examples.mass_spring_damper(examples.ring(300)) if kind == "ring" else swing_grid(0, 300)
     monkeypatch.setattr(choice, "ADMM_FROM", 300)
-    quick = synthesize(network)
+    quick = synthesize(network, workers=2)
     assert quick.method == ("admm" if kind == "ring" else "decomposed")
     monkeypatch.setattr("netsyn.methods.bounds.LARGE", 10**6)
     assert proven(network, quick) == pytest.approx(synthesize(network, method="decomposed").gamma, rel=6e-3)

@@ -2,8 +2,9 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, shortest_path
 
+from ..admm.exchange import connected_graph
 from ..admm.halt import Halt
 from ..arrays import spans
 from ..errors import InputError
@@ -20,7 +21,8 @@ from .patches import PATCH, patch_bound, sharpened
 from .program import Program, compiled
 from .repair import recompiled, repair
 
-ADMM_FROM = 2000  # subsystems, from which "auto" gives ADMM a brief try
+ADMM_FROM = 1500  # subsystems, from which "auto" may give ADMM a brief try
+ADMM_ALWAYS_FROM = 12_000  # and from which it does so on any graph, to save memory
 ONE_SOLVE_UP_TO = 30_000  # beyond which one solve needs too much memory
 ADMM_UP_TO = 200_000  # beyond which any grouped design is preferred
 ONE_ANALYSIS_UP_TO = 3000  # the same as ONE_SOLVE_UP_TO, for the larger cones of output feedback
@@ -106,6 +108,21 @@ def _start_over(job: Job, method: str) -> None:
     select(job, method)
 
 
+def _admm_may_win(job: Job, program: Program) -> bool:
+    """Where one subsystem sets gamma, most agents solve once and then sleep.
+
+    That costs about as much as one large solve on a graph that factorises well, and less on any other.
+    """
+    count = len(job.network)
+    if count < ADMM_FROM or len(program.bound.support) != 1 or not job.runner.interior:
+        return False
+    if count >= ADMM_ALWAYS_FROM or job.options.workers > 1:
+        return True
+    graph = connected_graph(program.layout.structure.ends.node.reshape(-1, 2), count)
+    layers = np.bincount(shortest_path(graph, unweighted=True, indices=0).astype(int))
+    return bool(layers.max() > 4 * np.sqrt(count))  # wider than those of any flat mesh
+
+
 def _automatic(job: Job) -> Result:
     count = len(job.network)
     if count >= LARGE:
@@ -117,8 +134,7 @@ def _automatic(job: Job) -> Result:
     program = program_for(job)
     if job.method == "admm":
         return solve_by_admm(job, program)
-    # Where one subsystem sets gamma, most agents solve once and then sleep, which beats one large solve.
-    if count >= ADMM_FROM and len(program.bound.support) == 1 and job.runner.interior:
+    if _admm_may_win(job, program):
         job.method = "admm"
         try:
             result = solve_by_admm(job, program, rounds=_BRIEF_TRY)

@@ -51,10 +51,11 @@ def recompiled(job: Job, last: Result) -> Program | None:
             conditions.append(replace(part, nodes=nodes, batch=batch))
     job.least = old.least
     job.stats["compiled"] = sum(map(len, touched))
-    if any(np.isin(nodes.index, old.bound.support).any() for nodes in touched):
+    bound = lower_bound(job, layout, touched)
+    if not any(np.isin(nodes.index, old.bound.support).any() for nodes in touched):
+        bound = highest([old.bound, bound])
+    elif bound.gamma < old.bound.gamma:  # some other subsystem may now set the bound
         bound = lower_bound(job, layout)
-    else:
-        bound = highest([old.bound, lower_bound(job, layout, touched)])
     # After a large change the old units and multipliers would do more harm than good.
     moved = (
         bound.gamma > 2 * max(old.bound.gamma, last.point.gamma * layout.units.gamma)

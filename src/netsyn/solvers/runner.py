@@ -115,7 +115,7 @@ class Runner:
                 for _ in queue:  # after an error or Ctrl-C, leave nothing for the other threads
                     pass
 
-        helpers = min(self.workers, count // 2) - 1
+        helpers = min(self.workers, count // 4) - 1
         if helpers < 1:
             work()
             return results
