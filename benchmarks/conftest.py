@@ -49,11 +49,13 @@ def fastest():
 
 @pytest.fixture
 def timed(benchmark):
-    """Like `fastest`, for the task that pytest-benchmark reports."""
+    """The least time and that run's result, for the task that pytest-benchmark reports."""
 
     def measure(task, runs=3):
-        result = benchmark.pedantic(task, setup=_collect, rounds=runs)
-        return benchmark.stats.stats.min, result
+        results = []
+        benchmark.pedantic(lambda: results.append(task()), setup=_collect, rounds=runs)
+        seconds = benchmark.stats.stats.data
+        return min(seconds), results[seconds.index(min(seconds))]
 
     return measure
 

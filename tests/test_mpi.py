@@ -51,8 +51,8 @@ def test_only_cut_edges_are_sent_and_a_checkpoint_resumes(tmp_path):
     design(2, tmp_path, "--checkpoint", "state.npz", "--max-rounds", "1")
     assert design(2, tmp_path, "--checkpoint", "state.npz").returncode == 0
     stats = json.loads((tmp_path / "design.json").read_text())["stats"]
-    # Two cut edges, two directions, three numbers each; one round was resumed, and three exchanges end the run.
-    assert stats["bytes_sent"] <= 2 * 2 * 3 * 8 * (stats["rounds"] - 1 + 3)
+    # Two cut edges, two directions and three numbers each, in every round but the one that was resumed.
+    assert stats["bytes_sent"] == 2 * 2 * 3 * 8 * (stats["rounds"] - 1)
 
 
 def test_a_fault_in_one_part_ends_all_ranks_with_one_message(tmp_path, paper):
