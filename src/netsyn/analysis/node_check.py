@@ -50,16 +50,18 @@ def _is_closed_loop(loop: BlockSystem, structure: Structure, closed_nodes: list[
             x[at[0]] *= nodes.x_unit[row]
             groups.append((nodes, row, members, at, direct))
     outputs = [direct for *_, direct in groups]
+    # Ends of one coupling type share their pattern, and so one table of what every subsystem sends.
+    patterns = {id(P): P for P in structure.patterns}
+    widths = {id(P): width for P, width in zip(structure.patterns, structure.ends.outward)}
+    sent = {kind: np.zeros((len(loop), width)) for kind, width in widths.items()}
     for _ in range(1 + any(nodes.feedthrough for nodes in closed_nodes)):
-        sent: dict[int, Floats] = {}  # by pattern
         for (nodes, row, members, _at, _direct), output in zip(groups, outputs):
             for end, (_p, q) in zip(nodes.ends[row], nodes.port_slices):
-                sent.setdefault(id(structure.patterns[end]), np.zeros((len(loop), q.stop - q.start)))[members] = output[
-                    :, q
-                ]
+                sent[id(structure.patterns[end])][members] = output[:, q]
+        arriving = {kind: P @ sent[kind] for kind, P in patterns.items()}
         outputs = []
         for nodes, row, members, _at, direct in groups:
-            heard = [(P @ sent[id(P)])[members] for P in (structure.patterns[end] for end in nodes.ends[row])]
+            heard = [arriving[id(structure.patterns[end])][members] for end in nodes.ends[row]]
             outputs.append(direct + np.hstack([direct[:, :0], *heard]) @ nodes.H[row].T)
     found = np.empty(loop.total("x")), np.empty(loop.total("z"))
     for (nodes, row, _members, at, _direct), output in zip(groups, outputs):

@@ -81,7 +81,7 @@ def _loosened(job: Job, program: Program, run: Run, best: Point, gamma: float) -
 
 
 def _diagnose(job: Job, program: Program) -> None:
-    whole = lay_out(job, program.layout.units, part=np.ones(len(job.network), bool)).structure
+    whole = lay_out(job, program.layout.units, whole=True).structure
     require_stabilisable(job, whole.batches, whole)
 
 

@@ -108,12 +108,10 @@ def _reduced(job: Job, regular: Flags, links: Ints) -> Ints:
     return links[~idle]
 
 
-def lay_out(
-    job: Job, units: Units | float | None = None, links: Ints | None = None, part: Flags | None = None
-) -> Layout:
+def lay_out(job: Job, units: Units | float | None = None, links: Ints | None = None, whole: bool = False) -> Layout:
     """The structure for the job's method: in given units, in units that suit a given gamma, or in guessed ones.
 
-    `part` selects a patch of subsystems in place of this process's own.
+    It covers this process's own subsystems, or all of them if `whole`.
     """
     options, network, grouping = job.options, job.network, job.grouping
     plant = network._plant if grouping is None else grouping.own_plant(network._plant)
@@ -134,9 +132,7 @@ def lay_out(
     elif job.method == "centralized" and not options.output:
         structure = lumped_structure(balanced, units, links)
     else:
-        structure = edge_structure(
-            balanced, units, links, regular, mine=job.exchange.mine if part is None else part, **kind
-        )
+        structure = edge_structure(balanced, units, links, regular, mine=None if whole else job.exchange.mine, **kind)
         if job.method == "centralized":
             _require_small(int(structure.ends.inward.sum()), "port signals")
             structure = with_one_multiplier_condition(structure, job.compiler)
