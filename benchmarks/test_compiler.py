@@ -12,6 +12,7 @@ from netsyn.conic.compiler import Compiler
 from netsyn.methods.choice import program_for
 from netsyn.methods.job import Job
 from netsyn.methods.options import Options
+from netsyn.model.network import data_of
 from reference import Model
 
 
@@ -37,7 +38,7 @@ def _peer_step(model, k, parametric):
 @pytest.mark.parametrize("solver", ["scs", "clarabel"])
 def test_admm_round(benchmark, timed, fastest, solver):
     network = examples.mass_spring_damper(examples.ring(200), links=[])
-    job = Job(network, Options(method="admm", solver=solver), Compiler())
+    job = Job(data_of(network), Options(method="admm", solver=solver), Compiler())
     program = program_for(job)
     # Under Algorithm 1 no agent is ever skipped.
     schedule = Schedule(program.lower, 0.005, level=program.lower, top=program.lower)

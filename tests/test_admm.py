@@ -18,6 +18,7 @@ from netsyn.conic.compiler import Compiler
 from netsyn.methods.choice import program_for
 from netsyn.methods.job import Job
 from netsyn.methods.options import Options
+from netsyn.model.network import data_of
 from netsyn.solvers.clarabel import Clarabel
 from networks import assorted, swing_grid
 
@@ -53,7 +54,7 @@ def test_an_agent_knows_only_its_subsystem_and_its_neighbours_messages():
     other = line.replace(dataclasses.replace(line.subsystems[0], A=line.subsystems[0].A * [[1], [1.05]]))
     runs = []
     for network in (line, other):
-        job = Job(network, Options(method="admm"), Compiler())
+        job = Job(data_of(network), Options(method="admm"), Compiler())
         program = program_for(job)
         runs.append(
             Run(

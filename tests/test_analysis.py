@@ -11,6 +11,7 @@ import netsyn
 from netsyn import Controller, Network, Subsystem, examples
 from netsyn.analysis import certificate as check
 from netsyn.model.certificate import Certificate, Shares
+from netsyn.model.network import data_of
 from networks import assorted, in_other_units
 
 
@@ -112,7 +113,7 @@ def test_no_hint_makes_a_false_certificate_pass(seed, proven):
     network, random = assorted(seed), np.random.default_rng(seed)
     design = netsyn.synthesize(network)
     controller, true = design._result.controller, design._result.certificate
-    low = dataclasses.replace(true, gamma=0.999 * netsyn.hinf_norm(network, controller))
+    low = dataclasses.replace(true, gamma=0.999 * netsyn.hinf_norm(network, design.controller))
     hints = [
         None,
         true.shares,
@@ -125,11 +126,11 @@ def test_no_hint_makes_a_false_certificate_pass(seed, proven):
     ]
     for shares in hints:
         assert "inequality fails" in check.certificate_fault(
-            network, controller, dataclasses.replace(low, shares=shares)
+            data_of(network), controller, dataclasses.replace(low, shares=shares)
         )
-        assert check.certificate_fault(network, controller, dataclasses.replace(true, shares=shares)) is None
+        assert check.certificate_fault(data_of(network), controller, dataclasses.replace(true, shares=shares)) is None
     assert "not all positive" in check.certificate_fault(
-        network, controller, dataclasses.replace(true, lyapunov=-true.lyapunov)
+        data_of(network), controller, dataclasses.replace(true, lyapunov=-true.lyapunov)
     )
 
 
@@ -138,4 +139,4 @@ def test_huge_hints_cannot_round_a_false_certificate_through():
     for size in np.geomspace(1e6, 1e9, 200):
         shares = Shares(np.array([0, 1]), np.array([1, 0]), np.array([9, 9]), np.tile(size * np.eye(3).ravel(), 2))
         false = Certificate(0.51, sp.csr_array(0.9 * np.eye(2)), np.array([1, 1]), shares)
-        assert "inequality fails" in check.certificate_fault(network, None, false)
+        assert "inequality fails" in check.certificate_fault(data_of(network), None, false)

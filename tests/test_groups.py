@@ -11,6 +11,7 @@ from netsyn.conditions.patterns import enclose
 from netsyn.model.balance import balance
 from netsyn.model.blocks import COUPLED
 from netsyn.model.groups import find_groups
+from netsyn.model.network import data_of
 from networks import CELL, SPRING, identical, pattern, spelt_out
 
 PENALISED = {"A": 2 * SPRING, "Cz": [[0, 0], [0, 0], [0.7, 0.2]]}
@@ -95,7 +96,9 @@ def test_example_1_interconnection_matrix():
 
 def test_example_2_signals_of_one_edge_are_consecutive():
     network = four(lambda i: -i, lambda i, k: 1)
-    ends = edge_structure(network._plant, balance(network._plant), network._allowed[:0], np.zeros(4, bool)).ends
+    ends = edge_structure(
+        data_of(network).plant, balance(data_of(network).plant), data_of(network).allowed[:0], np.zeros(4, bool)
+    ).ends
     assert (ends.node + 1).tolist() == [1, 2, 2, 3, 2, 4]
     T = np.eye(6)[[0, 1, 2, 4, 3, 5]]
     np.testing.assert_array_equal(T @ netsyn.to_ports(network)[1] @ T.T, np.kron(np.eye(3), [[0, 1], [1, 0]]))
@@ -103,7 +106,7 @@ def test_example_2_signals_of_one_edge_are_consecutive():
 
 def test_example_3_a_homogeneous_network_has_one_pattern():
     network = four(lambda i: -np.eye(2), lambda i, k: (i - 2.5 * k) * SPRING)
-    grouping = find_groups(network._plant, COUPLED, 9, 9)
+    grouping = find_groups(data_of(network).plant, COUPLED, 9, 9)
     (kind,) = grouping.types
     assert not grouping.member.any()
     np.testing.assert_allclose(
@@ -116,7 +119,7 @@ def test_example_3_a_homogeneous_network_has_one_pattern():
 
 def test_example_4_two_groups_and_two_patterns():
     network = four(lambda i: -np.eye(2) * (1 + (i > 2)), lambda i, k: SPRING if i + k == 3 else SPRING.T)
-    grouping = find_groups(network._plant, COUPLED, 9, 9)
+    grouping = find_groups(data_of(network).plant, COUPLED, 9, 9)
     assert grouping.member.tolist() == [0, 0, 1, 1]
     found = [(np.transpose(kind.pattern.nonzero()) + 1).tolist() for kind in grouping.types]
     assert found == [[[1, 2], [2, 1]], [[2, 3], [2, 4], [3, 2], [4, 2]]]

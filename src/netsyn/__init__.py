@@ -4,7 +4,6 @@ The names below are the public interface. The subpackages are private and may ch
 """
 
 from . import examples, plot
-from .admm.run import Progress
 from .analysis.closed_loop import closed_loop
 from .analysis.norms import h2_norm, hinf_norm
 from .analysis.riccati import riccati_optimum
@@ -15,14 +14,15 @@ from .interface.design import Design, load_design, verify
 from .interface.ecosystem import from_statespace, to_networkx, to_statespace
 from .interface.network_file import load, save
 from .interface.sdpa import write_sdpa
-from .methods.job import Status
 from .model.controller import Controller
 from .model.groups import from_groups
 from .model.lumped import augment, from_lumped
 from .model.network import Network
 from .model.parts import Coupling, Subsystem
 from .model.ports import PortSubsystem, from_ports, to_ports
+from .progress import Progress
 from .solvers.protocol import Solution, Solver, SolverStatus
+from .status import Status
 
 __all__ = [
     "CertificateError",

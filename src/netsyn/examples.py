@@ -10,9 +10,10 @@ import numpy as np
 
 from .errors import InputError
 from .model.blocks import PLANT, BlockSystem, scatter
+from .model.data import name_index
 from .model.graphs import is_graph, weighted_pairs
 from .model.matrices import as_array
-from .model.network import Links, Network, name_index
+from .model.network import Links, Network, wrapped
 
 __all__ = ["chain", "complete", "mass_spring_damper", "mesh", "paper_example", "ring", "star"]
 
@@ -96,7 +97,7 @@ def mass_spring_damper(graph: Any, *, seed: int = 0, sensor_noise: float | None 
         stacks = [(rows * each, columns * each, blocks)] + [(2 * to, 2 * source, between)] * (key == "A")
         matrices[key] = scatter((rows * count, columns * count), stacks)
     plant = BlockSystem(PLANT, {signal: np.full(count, size) for signal, size in sizes.items()}, matrices)
-    return Network._of(plant, names, links)
+    return wrapped(plant, names, links)
 
 
 def paper_example(*, seed: int = 0, sensor_noise: float | None = None) -> Network:

@@ -11,7 +11,8 @@ from .analysis.norms import Loop
 from .arrays import Floats, Ints
 from .errors import InputError, optional
 from .interface.design import Design, require_design
-from .model.network import Network, require_network
+from .model.controller import fitted, gains_of
+from .model.network import Network, data_of
 
 __all__ = ["convergence", "graph", "overview", "response", "singular_values"]
 
@@ -65,12 +66,13 @@ def _positions(pairs: Ints, count: int) -> Floats:
 
 def graph(network: Network, design: Design | None = None, ax: Any = None) -> Any:
     """The couplings, the links that are allowed or that the design uses, and the subsystems that limit gamma."""
-    ax, small = _axes(ax), len(require_network(network)) <= 40
+    data = data_of(network)
+    ax, small = _axes(ax), len(data) <= 40
     design = design if design is not None and require_design(design).certified else None
-    links = network._allowed if design is None else design.controller._fitted(network)._system.pairs()
-    points = _positions(np.vstack([network._couplings, links]), len(network))
+    links = data.allowed if design is None else fitted(gains_of(design.controller), data).system.pairs()
+    points = _positions(np.vstack([data.couplings, links]), len(network))
     kinds = (
-        (network._couplings, "coupling", 0.0, {"color": "0.55", "linestyle": "-"}),
+        (data.couplings, "coupling", 0.0, {"color": "0.55", "linestyle": "-"}),
         (links, "link", 0.25, {"color": "C0", "linestyle": "--"}),
     )
     for pairs, label, bend, style in kinds:
@@ -84,7 +86,7 @@ def graph(network: Network, design: Design | None = None, ax: Any = None) -> Any
             ax.plot(*broken.reshape(-1, 2).T, label=label, linewidth=0.7, **style)
     size = 380 if small else 8
     ax.scatter(*points.T, size, color="white", edgecolors="0.3", zorder=2)
-    if limiting := [network._index[name] for name in (design.stats.get("limiting", []) if design else [])]:
+    if limiting := [data.names.index[name] for name in (design.stats.get("limiting", []) if design else [])]:
         ax.scatter(*points[limiting].T, max(size, 45), color="C1", edgecolors="0.3", zorder=3)
         ax.plot([], [], "o", color="C1", label="limits γ")
     for name, point in zip(network.names if small else (), points):

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -11,28 +11,17 @@ import numpy as np
 from ..arrays import Floats
 from ..conditions.state_feedback import NodeConditions, Point
 from ..conditions.structure import Structure
+from ..progress import Progress
 from ..solvers.runner import OutOfTime, Runner
+from ..status import Halt
 from .agents import Agents
 from .checkpoint import Checkpoint
 from .consensus import Consensus
 from .exchange import Exchange
-from .halt import Halt
 from .rules import RULES
 from .schedule import PERIOD, Schedule
 
 _HALTS = list(Halt)  # processes compare them by position
-
-
-@dataclass(frozen=True)
-class Progress:
-    """One ADMM round, or one alternation of an output-feedback design, as a callback sees it."""
-
-    round: int
-    gamma: float  # the largest gamma of any subsystem; no bound unless the edges agree
-    bound: float  # the lowest valid bound so far, or infinity
-    primal_residual: float
-    dual_residual: float
-    awake: int  # how many subsystems solved a problem
 
 
 class Run:

@@ -13,8 +13,7 @@ from netsyn_kernels.definite import splits_over_edges
 from ..arrays import Ints, offsets, spans
 from ..model.blocks import BlockSystem, among, canonical
 from ..model.certificate import Certificate, Shares
-from ..model.controller import Controller
-from ..model.network import Network
+from ..model.data import ControllerData, NetworkData
 from .closed_loop import close_loop
 
 # The part of the diagonal that a matrix must be able to spare, so that rounding cannot decide the answer.
@@ -66,12 +65,12 @@ def _bounded_real(loop: BlockSystem, X: sp.csr_array, gamma: float) -> sp.csr_ar
     return canonical(half + half.T)
 
 
-def certificate_fault(network: Network, controller: Controller | None, certificate: Certificate) -> str | None:
+def certificate_fault(network: NetworkData, controller: ControllerData | None, certificate: Certificate) -> str | None:
     """Why the certificate does not prove its bound on the closed loop, or None if it does."""
     loop = close_loop(network, controller)
     if not np.array_equal(loop.sizes["x"], certificate.sizes):
         i = int(np.argmax(loop.sizes["x"] != certificate.sizes))
-        return f"subsystem {network._name(i)!r}: its Lyapunov block must be of order {loop.sizes['x'][i]}"
+        return f"subsystem {network.names[i]!r}: its Lyapunov block must be of order {loop.sizes['x'][i]}"
     X = canonical((certificate.lyapunov + certificate.lyapunov.T) / 2)
     none = np.zeros(0, np.int64)
     if not _by_edges(X, certificate.sizes, Shares(none, none, none, np.zeros(0))):
@@ -83,9 +82,9 @@ def certificate_fault(network: Network, controller: Controller | None, certifica
     return f"the bounded-real inequality fails at gamma = {certificate.gamma:.6g}"
 
 
-def link_fault(network: Network, controller: Controller) -> str | None:
+def link_fault(network: NetworkData, controller: ControllerData) -> str | None:
     """A complaint if the controller uses a link that the network does not allow."""
-    used = controller._system.pairs()
-    for i, k in used[~among(used, network._allowed, len(network))]:
-        return f"the controller uses a link from {network._name(k)!r} to {network._name(i)!r} that is not allowed"
+    used = controller.system.pairs()
+    for i, k in used[~among(used, network.allowed, len(network))]:
+        return f"the controller uses a link from {network.names[k]!r} to {network.names[i]!r} that is not allowed"
     return None

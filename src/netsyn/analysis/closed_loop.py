@@ -3,21 +3,19 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import InputError, brief
 from ..model.blocks import PLANT, BlockSystem, canonical
-from ..model.controller import Controller
-from ..model.network import Network, require_network
+from ..model.controller import Controller, fitted, gains_of
+from ..model.data import ControllerData, NetworkData
+from ..model.network import Network, data_of, network_of
 
 
-def close_loop(network: Network, controller: Controller | None) -> BlockSystem:
+def close_loop(network: NetworkData, controller: ControllerData | None) -> BlockSystem:
     """A plant without u and y. Each subsystem's state is its plant state followed by its controller's."""
-    plant = require_network(network)._plant
+    plant = network.plant
     A, B, C, D = (plant[key] for key in ("A", "Bw", "Cz", "Dzw"))
     states = plant.sizes["x"]
     if controller is not None:
-        if not isinstance(controller, Controller):
-            raise InputError(f"expected a Controller, such as design.controller, not {brief(controller)}")
-        k, Bu, Dzu = controller._fitted(network)._system, plant["Bu"], plant["Dzu"]
+        k, Bu, Dzu = fitted(controller, network).system, plant["Bu"], plant["Dzu"]
         Cy, Dyw = plant["Cy"], plant["Dyw"]
         if controller.feedback == "state":
             Cy, Dyw = sp.eye_array(A.shape[0], format="csr"), sp.csr_array(B.shape)
@@ -42,4 +40,6 @@ def closed_loop(network: Network, controller: Controller | None = None) -> Netwo
     Its `lumped()`, `subsystems` and `couplings`, and `to_ports`, give it as sparse matrices, per subsystem and in
     port form. Each subsystem's state is its plant state followed by its controller's.
     """
-    return Network._of(close_loop(network, controller), network._names, links=[])
+    data = data_of(network)
+    loop = close_loop(data, None if controller is None else gains_of(controller))
+    return network_of(NetworkData(loop, data.names, loop.pairs(), np.zeros((0, 2), np.int64)))

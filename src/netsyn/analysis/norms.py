@@ -8,8 +8,8 @@ from scipy.linalg import schur, solve_continuous_lyapunov, solve_triangular
 from scipy.optimize import minimize_scalar
 
 from ..arrays import Floats
-from ..model.controller import Controller
-from ..model.network import Network
+from ..model.controller import Controller, gains_of
+from ..model.network import Network, data_of
 from .closed_loop import close_loop
 from .dense import dense_matrices
 
@@ -20,7 +20,7 @@ class Loop:
     """A closed loop as dense matrices."""
 
     def __init__(self, network: Network, controller: Controller | None) -> None:
-        matrices = dense_matrices(close_loop(network, controller))
+        matrices = dense_matrices(close_loop(data_of(network), None if controller is None else gains_of(controller)))
         self.A, self.B, self.C, self.D = (matrices[key] for key in ("A", "Bw", "Cz", "Dzw"))
         self._triangle, basis = schur(self.A, output="complex")
         self._into, self._out = basis.conj().T @ self.B, self.C @ basis

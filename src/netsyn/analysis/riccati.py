@@ -8,7 +8,7 @@ from scipy.linalg import null_space, schur
 
 from ..arrays import Floats
 from ..errors import InputError, brief
-from ..model.network import Network, require_network
+from ..model.network import Network, data_of
 from .dense import dense_matrices
 
 _PENALTY = 1e-5  # relative size of the weights that make a singular problem regular
@@ -77,7 +77,7 @@ def riccati_optimum(network: Network, feedback: str = "state") -> float:
     """
     if feedback not in ("state", "output"):
         raise InputError(f"feedback must be 'state' or 'output', not {brief(feedback)}")
-    m = dense_matrices(require_network(network)._plant)
+    m = dense_matrices(data_of(network).plant)
     problems = [_Control(m["A"], m["Bw"], m["Bu"], m["Cz"], m["Dzw"], m["Dzu"])]
     if feedback == "output":
         problems.append(_Control(m["A"].T, m["Cz"].T, m["Cy"].T, m["Bw"].T, m["Dzw"].T, m["Dyw"].T))

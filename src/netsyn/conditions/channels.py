@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Flags, Floats, Ints, classes
-from ..model.blocks import COUPLED, BlockSystem, canonical
+from ..model.blocks import BlockSystem, canonical
 
 _RANK_TOLERANCE = 1e-11
 _HEARING = 0.25  # how much a port widens so that the receiver can measure the link's signal
@@ -12,7 +12,7 @@ _HEARING = 0.25  # how much a port widens so that the receiver can measure the l
 
 def coupled_keys(output: bool) -> tuple[str, ...]:
     """The coupling blocks that matter; state feedback ignores y."""
-    return COUPLED if output else COUPLED[:4]
+    return ("A", "Bw", "Cz", "Dzw", "Cy", "Dyw")[: 6 if output else 4]
 
 
 def regular_subsystems(plant: BlockSystem) -> Flags:

@@ -6,8 +6,6 @@ import time
 from dataclasses import fields, replace
 from typing import Any
 
-from ..admm.halt import Halt
-from ..admm.run import Progress
 from ..analysis.certificate import link_fault
 from ..analysis.closed_loop import closed_loop
 from ..conic.compiler import Compiler
@@ -19,11 +17,13 @@ from ..methods.one_solve import Result
 from ..methods.options import Options
 from ..methods.raw import raw_problem
 from ..model.certificate import Certified
-from ..model.controller import Controller
-from ..model.network import Network, require_network
+from ..model.controller import Controller, fitted, gains_of
+from ..model.network import Network, data_of
 from ..model.parts import Coupling, Subsystem
+from ..progress import Progress
 from ..solvers.runner import OutOfTime
-from .design import Design
+from ..status import Halt
+from .design import Design, certified_of
 
 
 def _statistics(job: Job, result: Result | None) -> dict[str, Any]:
@@ -66,7 +66,7 @@ def _design(job: Job, last: Result | None) -> tuple[Design, Result | None]:
         status = Status.FEASIBLE if job.halted else Status.SOLVED
         message = "; ".join([f"stopped by {job.halted}, so gamma may not be the lowest"] * bool(job.halted) + job.notes)
     ran = job.options.feedback, job.method, job.runner.solver.name
-    return Design(status, message, *ran, stats, _network=job.network._digest, _result=best), result
+    return Design(status, message, *ran, stats, _network=job.network.digest, _result=best), result
 
 
 class CompiledNetwork:
@@ -86,7 +86,8 @@ class CompiledNetwork:
     """
 
     def __init__(self, network: Network, **options: Any) -> None:
-        self._network, self._options = require_network(network), Options.of(options)
+        data_of(network)
+        self._network, self._options = network, Options.of(options)
         self._compiler, self._lock = Compiler(), threading.RLock()
         self._last: Result | None = None
 
@@ -109,7 +110,7 @@ class CompiledNetwork:
     def design(self) -> Design:
         """A certified design for the network as it stands."""
         with self._lock:
-            design, result = _design(Job(self._network, self._options, self._compiler), self._last)
+            design, result = _design(Job(data_of(self._network), self._options, self._compiler), self._last)
             if result is not None:
                 self._last = result if design.method in ("decomposed", "admm") else None
             return design
@@ -121,7 +122,7 @@ class CompiledNetwork:
         """
         with self._lock:
             try:
-                return raw_problem(self._network, self._options, self._compiler, subsystem)
+                return raw_problem(data_of(self._network), self._options, self._compiler, subsystem)
             except Failure as failure:
                 raise NoDesignError(failure.message) from None
 
@@ -191,14 +192,15 @@ def analyze(network: Network, controller: Controller | None = None, **options: A
     for name in options.keys() & {"feedback", "max_gain"}:
         raise InputError(f"{name} does not apply to an analysis")
     if controller is None:
-        controller = Controller(require_network(network), {})
+        controller = Controller(network, {})
     loop = closed_loop(network, controller)
-    controller = controller._fitted(network)
-    if fault := link_fault(network, controller):
+    data = data_of(network)
+    gains = fitted(gains_of(controller), data)
+    if fault := link_fault(data, gains):
         raise InputError(f"{fault}; Network.with_links changes what is")
     bound = synthesize(loop, **options)
-    result = bound._result and Certified(controller, bound._result.certificate)
+    result = Certified(gains, certified_of(bound).certificate) if bound.certified else None
     message = bound.message
     if bound.status is Status.INFEASIBLE:
         message = f"no bound can be certified for this loop, taken as a network without controls: {message}"
-    return replace(bound, message=message, feedback=controller.feedback, _network=network._digest, _result=result)
+    return replace(bound, message=message, feedback=controller.feedback, _network=data.digest, _result=result)

@@ -10,10 +10,12 @@ from ..analysis.certificate import certificate_fault, link_fault
 from ..arrays import Floats
 from ..atomic import PathLike
 from ..errors import CertificateError, InputError, NoDesignError, brief
-from ..methods.job import Status
 from ..model.certificate import Certified
-from ..model.controller import Controller
-from ..model.network import Network, require_network
+from ..model.controller import Controller, controller_of
+from ..model.data import NetworkData
+from ..model.network import Network, data_of
+from ..model.outcome import Outcome
+from ..status import Status
 from .design_file import read_design, write_design
 
 
@@ -59,9 +61,9 @@ class Design:
         """The certified bound on the closed loop's H-infinity norm."""
         return self._certified().certificate.gamma
 
-    @property
+    @cached_property
     def controller(self) -> Controller:
-        return self._certified().controller
+        return controller_of(self._certified().controller)
 
     @cached_property
     def _blocks(self) -> dict[str, Floats]:
@@ -78,6 +80,11 @@ class Design:
         write_design(path, head, self._network, self._result)
 
 
+def design_of(network: NetworkData, feedback: str, outcome: Outcome) -> Design:
+    ran = feedback, outcome.method, outcome.solver
+    return Design(outcome.status, outcome.message, *ran, outcome.stats, _network=network.digest, _result=outcome.best)
+
+
 def load_design(path: PathLike) -> Design:
     """Read a design file. Its certificate is not checked until it is given to `verify`."""
     head, network, result = read_design(path)
@@ -90,16 +97,21 @@ def require_design(design: object) -> Design:
     return design
 
 
+def certified_of(design: object) -> Certified:
+    """The controller and the certificate that a user's design holds."""
+    return require_design(design)._certified()
+
+
 def verify(network: Network, design: Design) -> float:
     """Check a design's certificate against a network; return the proven gamma or raise `CertificateError`."""
-    result = require_design(design)._certified()
-    if design._network not in (None, require_network(network)._digest):
+    result, data = certified_of(design), data_of(network)
+    if design._network not in (None, data.digest):
         raise CertificateError("the design belongs to another network: names, numbers or links differ")
     try:
-        result = result.fitted(network)
-        fault = certificate_fault(network, result.controller, result.certificate)
+        result = result.fitted(data)
+        fault = certificate_fault(data, result.controller, result.certificate)
     except InputError as error:
         raise CertificateError(str(error)) from error
-    if fault := fault or link_fault(network, result.controller):
+    if fault := fault or link_fault(data, result.controller):
         raise CertificateError(fault)
     return design.gamma

@@ -7,20 +7,21 @@ import numpy as np
 from ..arrays import joined, offsets
 from ..atomic import PathLike
 from ..errors import InputError, brief
-from ..methods.job import Status
 from ..model.blocks import CONTROLLER, BlockSystem, own_pairs, unique_pairs
 from ..model.certificate import Certificate, Certified, Shares
-from ..model.controller import Controller, read_blocks
+from ..model.controller import read_blocks
+from ..model.data import ControllerData, Names, name_index
 from ..model.matrices import as_array, fit
-from ..model.network import locate, name_index
+from ..model.network import locate
+from ..status import Status
 from .json_file import about, read_document, record, records, write_document
 
 _FORMAT = "netsyn-design"
 _LARGEST = 1e300  # a certificate can hold far larger numbers than the plant
 
 
-def _controller_entries(controller: Controller) -> list[dict[str, Any]]:
-    system, names = controller._system, controller.names
+def _controller_entries(controller: ControllerData) -> list[dict[str, Any]]:
+    system, names = controller.system, controller.names
     pairs = unique_pairs(np.vstack([system.pairs(), own_pairs(np.arange(len(system)))]), len(system))
     entries: list[dict[str, Any]] = [{"to": names[i], "from": names[k]} for i, k in pairs.tolist()]
     for key in CONTROLLER:
@@ -34,7 +35,7 @@ def _controller_entries(controller: Controller) -> list[dict[str, Any]]:
 def write_design(path: PathLike, head: dict[str, Any], network: str | None, result: Certified | None) -> None:
     content = {key: value for key, value in head.items() if key != "stats"} | {"network": network}
     if result is not None:
-        names, certificate = result.controller.names, result.certificate
+        names, certificate = result.controller.names.all, result.certificate
         content["gamma"] = certificate.gamma
         content["controller"] = _controller_entries(result.controller)
         content["lyapunov"] = dict(zip(names, certificate.blocks()))
@@ -84,7 +85,7 @@ def _result(document: dict[str, Any]) -> Certified:
             raise InputError(f"the controller block from {pair[1]!r} to {pair[0]!r} is given twice")
     static = document["feedback"] == "state" and not any("A" in entry for entry in blocks.values())
     known = {"y": lyapunov.sizes["x"]} if static else {}
-    controller = Controller._of(read_blocks(names, blocks, known), names, document["feedback"])
+    controller = ControllerData(read_blocks(names, blocks, known), Names(len(names), names), document["feedback"])
     shares = _shares(document["shares"], index) if "shares" in document else None
     return Certified(controller, Certificate(float(gamma), lyapunov["lyapunov"], lyapunov.sizes["x"], shares))
 

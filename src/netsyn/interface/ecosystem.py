@@ -7,9 +7,9 @@ import numpy as np
 
 from ..errors import InputError, brief, optional
 from ..model.blocks import BlockSystem
-from ..model.controller import Controller
+from ..model.controller import Controller, gains_of
 from ..model.lumped import from_lumped, partition_sizes
-from ..model.network import Links, Network, require_network
+from ..model.network import Links, Network, data_of
 
 
 def from_statespace(
@@ -52,7 +52,7 @@ def to_statespace(model: Network | Controller) -> Any:
     """
     control = optional("control", "control")
     if isinstance(model, Controller):
-        k, names = model._system, model.names
+        k, names = gains_of(model).system, model.names
         inputs = _labels(k, names, "y", "x" if model.feedback == "state" else "y")
         matrices = [k[key].toarray() for key in "ABCD"]
         return control.ss(
@@ -60,7 +60,7 @@ def to_statespace(model: Network | Controller) -> Any:
         )
     if not isinstance(model, Network):
         raise InputError(f"expected a Network or a Controller, not {brief(model)}")
-    plant = model._plant
+    plant = data_of(model).plant
     m = {key: matrix.toarray() for key, matrix in plant.matrices.items()}
     x, w, u, z, y = (_labels(plant, model.names, signal) for signal in "xwuzy")
     D = np.block([[m["Dzw"], m["Dzu"]], [m["Dyw"], np.zeros((len(y), len(u)))]])
@@ -70,9 +70,9 @@ def to_statespace(model: Network | Controller) -> Any:
 
 def to_networkx(network: Network) -> Any:
     """A `DiGraph` with an edge from source to receiver, marked `coupling`, `link` or both."""
-    graph, names = optional("networkx", "graph").DiGraph(), require_network(network).names
+    graph, names = optional("networkx", "graph").DiGraph(), data_of(network).names.all
     graph.add_nodes_from(names)
-    kinds = {"coupling": network._couplings.tolist(), "link": network._allowed.tolist()}
+    kinds = {"coupling": data_of(network).couplings.tolist(), "link": data_of(network).allowed.tolist()}
     for pairs in kinds.values():
         graph.add_edges_from(((names[k], names[i]) for i, k in pairs), coupling=False, link=False)
     for kind, pairs in kinds.items():

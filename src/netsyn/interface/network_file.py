@@ -5,7 +5,7 @@ from typing import Any
 from ..atomic import PathLike, as_path
 from ..errors import InputError, brief
 from ..model.blocks import COUPLED, PLANT
-from ..model.network import Network, require_network
+from ..model.network import Network, data_of
 from ..model.parts import Coupling, Subsystem
 from .array_file import read_arrays
 from .json_file import about, read_document, record, records, write_document
@@ -54,10 +54,11 @@ def save(network: Network, path: PathLike) -> None:
     def matrices(part: Any) -> dict[str, Any]:
         return {key: matrix for key in PLANT if (matrix := getattr(part, key, None)) is not None}
 
+    data = data_of(network)
     content: dict[str, Any] = {
-        "subsystems": [{"name": part.name, **matrices(part)} for part in require_network(network).subsystems],
+        "subsystems": [{"name": part.name, **matrices(part)} for part in network.subsystems],
         "couplings": [{"to": part.to, "from": part.source, **matrices(part)} for part in network.couplings],
     }
-    if network._links is not None:
+    if data.links is not None:
         content["links"] = [{"to": to, "from": source} for to, source in network.links]
     write_document(path, _FORMAT, content)

@@ -8,7 +8,7 @@ from contextlib import contextmanager, redirect_stderr
 
 from tqdm import tqdm
 
-from ..admm.run import Progress
+from ..progress import Progress
 from .design import Design
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..admm.halt import Halt
-from ..admm.run import Progress
 from ..conditions.structure import Structure
 from ..errors import InputError
+from ..progress import Progress
+from ..status import Halt
 from .bounds import bounded_layout
 from .controller_step import Step, controller_step, slowed
 from .job import Failure, Halted, Job, Status

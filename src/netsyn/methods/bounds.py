@@ -128,7 +128,7 @@ def bounded_layout(job: Job) -> tuple[Layout, Bound]:
             return layout, NO_BOUND
         if 1 / 3 < ratio < 3:
             break
-        if ratio < 1 / 30 and len(job.network._couplings):  # gamma may well come from the couplings
+        if ratio < 1 / 30 and len(job.network.couplings):  # gamma may well come from the couplings
             return layout_for(layout.units.gamma / 4), bound
         layout = layout_for(bound.gamma)
         if 1 / 30 < ratio < 1000:  # close enough for the bound to be accurate

@@ -5,12 +5,12 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, shortest_path
 
 from ..admm.exchange import connected_graph
-from ..admm.halt import Halt
 from ..arrays import spans
 from ..errors import InputError
 from ..model.blocks import BlockSystem, canonical
+from ..model.data import Names, NetworkData
 from ..model.groups import Grouping
-from ..model.network import Network
+from ..status import Halt
 from .alternation import alternate
 from .bounds import LARGE, bounded_layout, is_large_solve
 from .distributed import solve_by_admm
@@ -58,16 +58,16 @@ def select(job: Job, method: str) -> None:
         )
 
 
-def _patch(network: Network, centre: int) -> Network:
+def _patch(network: NetworkData, centre: int) -> NetworkData:
     """The subsystems nearest to one, cut loose from the rest."""
-    plant, pairs = network._plant, network._couplings
+    plant, pairs = network.plant, network.couplings
     graph = sp.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(network),) * 2)
     near = np.sort(breadth_first_order(graph, centre, directed=False, return_predecessors=False)[:PATCH])
     at = {signal: spans(plant.starts[signal][near], size[near]) for signal, size in plant.sizes.items()}
     matrices = {key: canonical(plant[key][at[s[0]]][:, at[s[1]]]) for key, s in plant.layout.items()}
-    patch = Network._of(BlockSystem(plant.layout, {s: size[near] for s, size in plant.sizes.items()}, matrices), None)
-    patch._links = np.searchsorted(near, network._allowed[np.isin(network._allowed, near, kind="table").all(axis=1)])
-    return patch
+    patch = BlockSystem(plant.layout, {s: size[near] for s, size in plant.sizes.items()}, matrices)
+    links = np.searchsorted(near, network.allowed[np.isin(network.allowed, near, kind="table").all(axis=1)])
+    return NetworkData(patch, Names(len(near)), patch.pairs(), links)
 
 
 def _close_to_the_best(job: Job, grouped: Result, grouping: Grouping) -> bool:

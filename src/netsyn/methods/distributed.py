@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 
 from ..admm.checkpoint import Checkpoint
-from ..admm.halt import Halt
 from ..admm.run import Run
 from ..admm.schedule import FIRST_STEP, Schedule
 from ..arrays import Flags, Floats, joined
 from ..conditions.state_feedback import Point, state_feedback
+from ..status import Halt
 from .diagnosis import require_stabilisable
 from .job import Failure, Job, Status
 from .layout import lay_out
@@ -26,7 +26,7 @@ def _checkpoint(job: Job) -> Checkpoint | None:
     if options.checkpoint is None:
         return None
     problem = (options.tol, options.max_gain, options.gamma, options.multipliers, options.rule)
-    return Checkpoint(options.checkpoint, f"{job.network._digest} {problem}", job.exchange)
+    return Checkpoint(options.checkpoint, f"{job.network.digest} {problem}", job.exchange)
 
 
 def _start(job: Job, program: Program, warm: Point | None) -> Run:

@@ -1,18 +1,14 @@
 """What one call to design works with, and the only way for it to produce a controller."""
 
-import logging
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
 from ..admm.exchange import Exchange
-from ..admm.halt import Halt
 from ..admm.mpi import MpiExchange
-from ..admm.run import Progress
 from ..analysis.certificate import certificate_fault, link_fault
 from ..analysis.closed_loop import close_loop
 from ..analysis.node_check import group_fault
@@ -23,29 +19,19 @@ from ..conditions.recovery import Piece, assemble, edge_shares, in_balanced_unit
 from ..conditions.structure import Routes, Structure
 from ..conic.compiler import Compiler
 from ..model.certificate import Certificate, Certified, Shares
-from ..model.controller import Controller
+from ..model.controller import largest_gain
+from ..model.data import ControllerData, NetworkData
 from ..model.groups import Grouping
-from ..model.network import Network
+from ..progress import Progress, log
 from ..solvers.clarabel import Clarabel
 from ..solvers.protocol import Solver
 from ..solvers.runner import Runner
 from ..solvers.scs import Scs
+from ..status import Halt, Status
 from .options import Options
-
-log = logging.getLogger("netsyn")
-log.addHandler(logging.NullHandler())
 
 # Above this many subsystems, a network built from groups is checked group by group.
 LARGEST_FULL_CHECK = 50_000
-
-
-class Status(StrEnum):
-    """How a design ended. Only SOLVED and FEASIBLE come with a controller."""
-
-    SOLVED = "solved"
-    FEASIBLE = "feasible"
-    INFEASIBLE = "infeasible"
-    UNRESOLVED = "unresolved"
 
 
 class Failure(Exception):
@@ -66,7 +52,7 @@ def _as_returned(structure: Structure, pieces: Sequence[Piece]) -> list[Subcontr
 
 
 class Job:
-    def __init__(self, network: Network, options: Options, compiler: Compiler) -> None:
+    def __init__(self, network: NetworkData, options: Options, compiler: Compiler) -> None:
         self.network, self.options, self.compiler = network, options, compiler
         self.began = time.perf_counter()
         solver = options.solver
@@ -83,7 +69,7 @@ class Job:
         self.stats: dict[str, Any] = {"rounds": 0, "reductions": []}
         self.exchange = Exchange(len(network), options.flooding)
         if options.comm is not None:
-            pairs = np.vstack([network._couplings, network._allowed])
+            pairs = np.vstack([network.couplings, network.allowed])
             self.exchange = MpiExchange(options.comm, pairs, len(network), options.flooding)
 
     def using(self, solver: Solver) -> Runner:
@@ -96,7 +82,7 @@ class Job:
 
     def name(self, node: int) -> str:
         """The name of a node's subsystem; for a group, that of its first member."""
-        return self.network._name(int(node if self.grouping is None else self.grouping.representatives[node]))
+        return self.network.names[int(node if self.grouping is None else self.grouping.representatives[node])]
 
     def timing(self, phase: str) -> Any:
         return self.runner.tally.timing(phase)
@@ -126,17 +112,17 @@ class Job:
             pieces = [piece for part in parts for piece in part[0]]
             _, routes, shares = zip(*parts)
             wiring = Routes(*map(np.concatenate, zip(*routes)))
-            system, lyapunov = assemble(network._plant, structure.member, pieces, wiring, options.output)
+            system, lyapunov = assemble(network.plant, structure.member, pieces, wiring, options.output)
             hints = None if None in shares else Shares(*map(np.concatenate, zip(*shares)))
-            controller = Controller._of(system, network._names, options.feedback)
-            certificate = Certificate(bound, lyapunov, network._plant.sizes["x"] + system.sizes["k"], hints)
-            if self.grouping is not None and self.grouping is network._grouping and len(network) > LARGEST_FULL_CHECK:
+            controller = ControllerData(system, network.names, options.feedback)
+            certificate = Certificate(bound, lyapunov, network.plant.sizes["x"] + system.sizes["k"], hints)
+            if self.grouping is not None and self.grouping is network.grouping and len(network) > LARGEST_FULL_CHECK:
                 fault = group_fault(
                     close_loop(network, controller), structure, _as_returned(structure, pieces), flat, gamma
                 )
             else:
                 fault = certificate_fault(network, controller, certificate)
-            if not fault and options.max_gain is not None and controller.largest_gain > options.max_gain:
+            if not fault and options.max_gain is not None and largest_gain(system) > options.max_gain:
                 fault = "a gain exceeds max_gain"
             return Certified(controller, certificate), fault or link_fault(network, controller)
 
@@ -162,7 +148,7 @@ class Job:
     def best_gamma(self) -> float:
         return np.inf if self.best is None else self.best.certificate.gamma
 
-    def aside(self, network: Network, method: str) -> "Job":
+    def aside(self, network: NetworkData, method: str) -> "Job":
         """A job on another network that shares this one's solver, clock and tally."""
         other = Job(network, self.options, self.compiler)
         other.method, other.runner = method, self.runner

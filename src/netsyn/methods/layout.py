@@ -31,7 +31,7 @@ class Layout:
 
 def require_channels(job: Job) -> None:
     """Refuse a problem that makes no sense, or that is too large to be a serious request."""
-    network, plant, options = job.network, job.network._plant, job.options
+    network, plant, options = job.network, job.network.plant, job.options
     if not plant["Bw"].nnz + plant["Dzw"].nnz + options.output * plant["Dyw"].nnz:
         raise InputError("the network has no disturbance: Bw and Dzw are absent or zero in every subsystem")
     if not plant["Cz"].nnz + plant["Dzw"].nnz + plant["Dzu"].nnz:
@@ -51,7 +51,7 @@ def require_channels(job: Job) -> None:
 def _require_order(job: Job, order: int, subsystem: int) -> None:
     if order > LARGEST_CONE:
         raise InputError(
-            f"subsystem {job.network._name(subsystem)!r} needs a cone of order {order}, above the limit of "
+            f"subsystem {job.network.names[subsystem]!r} needs a cone of order {order}, above the limit of "
             f"{LARGEST_CONE}; divide it into smaller subsystems"
         )
 
@@ -66,12 +66,12 @@ def _require_small(count: int, what: str, times: int = 1) -> None:
 
 def grouping_of(job: Job, most_groups: int = MOST_GROUPS, most_types: int = MOST_TYPES) -> Grouping | None:
     # Given patterns may overlap, and then a limit on each one's gain would not limit their sum.
-    if job.network._grouping is not None and job.options.max_gain is None:
-        given: Grouping = job.network._grouping
+    if job.network.grouping is not None and job.options.max_gain is None:
+        given: Grouping = job.network.grouping
         if len(given.representatives) <= most_groups and len(given.types) <= most_types:
             return given
     with job.timing("compile"):
-        return find_groups(job.network._plant, coupled_keys(job.options.output), most_groups, most_types)
+        return find_groups(job.network.plant, coupled_keys(job.options.output), most_groups, most_types)
 
 
 def require_reachable_modes(job: Job, layout: Layout, chosen: Ints) -> None:
@@ -81,8 +81,8 @@ def require_reachable_modes(job: Job, layout: Layout, chosen: Ints) -> None:
         found = hidden_mode(plant, chosen, bool(sensing))
         units = layout.units
         if found is not None and grouping is not None:  # the groups' own plant lacks the couplings
-            units = balance(job.network._plant)
-            plant = units.apply(job.network._plant)
+            units = balance(job.network.plant)
+            plant = units.apply(job.network.plant)
             found = hidden_mode(plant, np.arange(len(plant)), bool(sensing))
             plant = plant if found else layout.plant
         if found is None:
@@ -96,12 +96,12 @@ def require_reachable_modes(job: Job, layout: Layout, chosen: Ints) -> None:
             if certain
             else "So there is no certificate of this structure (block-diagonal), although a controller may exist"
         )
-        raise Failure(Status.INFEASIBLE, f"subsystem {job.network._name(i)!r} {fault} its mode at {where}. {verdict}")
+        raise Failure(Status.INFEASIBLE, f"subsystem {job.network.names[i]!r} {fault} its mode at {where}. {verdict}")
 
 
 def _reduced(job: Job, regular: Flags, links: Ints) -> Ints:
     """The links that can lower gamma. Notes in the job's statistics which exact reductions apply."""
-    links = links[job.network._plant.sizes["u"][links[:, 0]] > 0]
+    links = links[job.network.plant.sizes["u"][links[:, 0]] > 0]
     idle = regular[links[:, 0]]
     counts = {"idle links dropped": idle.sum(), "own gains eliminated": regular.sum() * (job.method != "centralized")}
     job.stats["reductions"] = [f"{count} {what}" for what, count in counts.items() if count]
@@ -114,17 +114,17 @@ def lay_out(job: Job, units: Units | float | None = None, links: Ints | None = N
     It covers this process's own subsystems, or all of them if `whole`.
     """
     options, network, grouping = job.options, job.network, job.grouping
-    plant = network._plant if grouping is None else grouping.own_plant(network._plant)
+    plant = network.plant if grouping is None else grouping.own_plant(network.plant)
     first = units is None and links is None
     if not isinstance(units, Units):
         units = balance(plant, units)
     balanced = units.apply(plant)
     regular = np.zeros(len(network), bool)
     if options.max_gain is None and not options.output:
-        regular = regular_subsystems(network._plant)
+        regular = regular_subsystems(network.plant)
     if grouping is not None:
         regular = (np.bincount(grouping.member, ~regular) == 0)[grouping.member]
-    links = _reduced(job, regular, network._allowed if links is None else links)
+    links = _reduced(job, regular, network.allowed if links is None else links)
     kind = {"output": options.output, "diagonal": options.diagonal}
     if grouping is not None:
         regular = regular[grouping.representatives]

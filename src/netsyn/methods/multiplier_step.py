@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..admm.halt import Halt
 from ..admm.run import Run
 from ..admm.schedule import Schedule
 from ..analysis.node_check import ties_hold
@@ -11,6 +10,7 @@ from ..conditions.nodes import closed
 from ..conditions.state_feedback import NodeConditions, state_feedback
 from ..conditions.structure import Structure
 from ..solvers.protocol import SolveRequest
+from ..status import Halt
 from .controller_step import Step, above
 from .job import Halted, Job
 from .joint import Joint, request_for

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..admm.halt import Halt
 from ..arrays import Floats, Ints
 from ..conditions.state_feedback import Point
 from ..conic.problem import widest_margin
 from ..solvers.clarabel import Clarabel
 from ..solvers.protocol import SolveRequest, SolverStatus
 from ..solvers.scs import Scs
+from ..status import Halt
 from .bounds import is_large_solve
 from .diagnosis import require_stabilisable
 from .job import Failure, Job, Status, log

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..admm.rules import RULES
-from ..admm.run import Progress
 from ..atomic import PathLike, as_path
 from ..errors import InputError, brief, suggestion
+from ..progress import Progress
 from ..solvers.protocol import Solver
 
 CHOICES = {

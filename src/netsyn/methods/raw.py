@@ -8,7 +8,8 @@ from ..conditions.state_feedback import state_feedback
 from ..conic.compiler import Compiler
 from ..conic.problem import ConicProblem, first_unknown
 from ..errors import InputError
-from ..model.network import Network, locate
+from ..model.data import NetworkData
+from ..model.network import locate
 from .bounds import bounded_layout
 from .choice import select
 from .job import Job
@@ -18,7 +19,7 @@ from .options import Options
 from .program import compiled
 
 
-def raw_problem(network: Network, options: Options, compiler: Compiler, subsystem: str | None) -> ConicProblem:
+def raw_problem(network: NetworkData, options: Options, compiler: Compiler, subsystem: str | None) -> ConicProblem:
     if options.output:
         raise InputError("output feedback is not one convex problem, so it has no conic form")
     if subsystem is not None and options.method == "centralized":
@@ -31,7 +32,7 @@ def raw_problem(network: Network, options: Options, compiler: Compiler, subsyste
     if subsystem is None:
         problem = Joint(structure, compiled(job, layout, bound).conditions).problem
     else:
-        node = structure.member[locate(network._index, subsystem, "conic problem")]
+        node = structure.member[locate(network.names.index, subsystem, "conic problem")]
         nodes = next(
             nodes.take(np.flatnonzero(nodes.index == node)) for nodes in structure.batches if node in nodes.index
         )

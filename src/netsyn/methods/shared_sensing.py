@@ -12,30 +12,30 @@ import scipy.sparse as sp
 from ..arrays import spans
 from ..model.blocks import CONTROLLER, PLANT, BlockSystem, canonical, own_pairs, unique_pairs
 from ..model.certificate import Certified
-from ..model.controller import Controller
-from ..model.network import Network
+from ..model.data import ControllerData, NetworkData
 
 
-def sees_others(network: Network) -> bool:
+def sees_others(network: NetworkData) -> bool:
     """Whether some link comes from a subsystem whose measurement involves another."""
-    return bool(np.isin(network._allowed[:, 1], network._plant.pairs(["Cy", "Dyw"])[:, 0]).any())
+    return bool(np.isin(network.allowed[:, 1], network.plant.pairs(["Cy", "Dyw"])[:, 0]).any())
 
 
-def with_shared_sensors(network: Network) -> tuple[Network, sp.csr_array]:
+def with_shared_sensors(network: NetworkData) -> tuple[NetworkData, sp.csr_array]:
     """The network without links in which each subsystem has its senders' sensors too, and the map from y to those."""
-    plant, count = network._plant, len(network)
-    links = network._allowed[plant.sizes["u"][network._allowed[:, 0]] > 0]
+    plant, count = network.plant, len(network)
+    links = network.allowed[plant.sizes["u"][network.allowed[:, 0]] > 0]
     to, source = unique_pairs(np.vstack([links, own_pairs(np.arange(count))]), count).T
     columns = spans(plant.starts["y"][source], plant.sizes["y"][source])
     copy = sp.csr_array((np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), plant.total("y")))
     sizes = {**plant.sizes, "y": np.bincount(to, plant.sizes["y"][source], count).astype(np.int64)}
     matrices = {**plant.matrices, **{key: canonical(copy @ plant[key]) for key in ("Cy", "Dyw")}}
-    return Network._of(BlockSystem(PLANT, sizes, matrices), network._names, links=[]), copy
+    shared = BlockSystem(PLANT, sizes, matrices)
+    return NetworkData(shared, network.names, shared.pairs(), links[:0]), copy
 
 
-def on_own_sensors(design: Certified, network: Network, copy: sp.csr_array) -> Certified:
+def on_own_sensors(design: Certified, network: NetworkData, copy: sp.csr_array) -> Certified:
     """The same closed loop, as a controller with links for the original network."""
-    k = design.controller._system
+    k = design.controller.system
     matrices = {**k.matrices, **{key: canonical(k[key] @ copy) for key in "BD"}}
-    system = BlockSystem(CONTROLLER, {**k.sizes, "y": network._plant.sizes["y"]}, matrices)
-    return replace(design, controller=Controller._of(system, network._names, "output"))
+    system = BlockSystem(CONTROLLER, {**k.sizes, "y": network.plant.sizes["y"]}, matrices)
+    return replace(design, controller=ControllerData(system, network.names, "output"))

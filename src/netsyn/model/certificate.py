@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints, offsets, spans
 from .blocks import BlockSystem, canonical, own_pairs
-from .controller import Controller
-from .network import Network
+from .controller import fitted
+from .data import ControllerData, NetworkData
 
 
 class Shares(NamedTuple):
@@ -40,15 +40,15 @@ class Certificate:
 
 @dataclass(frozen=True, eq=False)
 class Certified:
-    controller: Controller
+    controller: ControllerData
     certificate: Certificate
 
-    def fitted(self, network: Network) -> "Certified":
+    def fitted(self, network: NetworkData) -> "Certified":
         """The same design in the network's order of subsystems, which a JSON object need not keep."""
-        controller, old = self.controller._fitted(network), self.certificate
+        controller, old = fitted(self.controller, network), self.certificate
         if controller is self.controller:
             return self
-        order = np.array([self.controller._index[name] for name in network.names])
+        order = np.array([self.controller.names.index[name] for name in network.names.all])
         states, position = spans(offsets(old.sizes)[order], old.sizes[order]), np.argsort(order)
         shares = old.shares and old.shares._replace(
             node=position[old.shares.node], neighbour=position[old.shares.neighbour]

@@ -11,8 +11,9 @@ import scipy.sparse as sp
 from ..arrays import Floats, Ints
 from ..errors import InputError, brief, suggestion
 from .blocks import CONTROLLER, BlockSystem
+from .data import ControllerData, NetworkData, name_index
 from .matrices import as_array, fit
-from .network import Network, locate, name_index, pair_indices
+from .network import Network, data_of, locate, pair_indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,89 +55,97 @@ class Controller:
     array([[-3.]])
     """
 
-    _system: BlockSystem
-    _names: tuple[str, ...] | None
-
     def __init__(
         self, network: Network, blocks: Mapping[tuple[str, str], Mapping[str, Any]], feedback: str = "state"
     ) -> None:
         if feedback not in ("state", "output"):
             raise InputError(f"feedback must be 'state' or 'output', not {brief(feedback)}")
-        sizes = network._plant.sizes
-        known = {"u": sizes["u"], "y": sizes["x" if feedback == "state" else "y"]}
-        self._system = read_blocks(network.names, blocks, known)
-        self._names, self._feedback = network._names, feedback
-
-    @classmethod
-    def _of(cls, system: BlockSystem, names: tuple[str, ...] | None, feedback: str) -> "Controller":
-        controller = cls.__new__(cls)
-        controller._system, controller._names, controller._feedback = system, names, feedback
-        return controller
+        data = data_of(network)
+        self._data = ControllerData(read_blocks(data.names.all, blocks, _sizes(data, feedback)), data.names, feedback)
 
     def __repr__(self) -> str:
-        return f"<Controller: {self.feedback} feedback, {len(self._system)} subsystems>"
+        return f"<Controller: {self.feedback} feedback, {len(self._data.system)} subsystems>"
 
     @property
     def feedback(self) -> str:
         """Whether y is the state or the measured output."""
-        return self._feedback
+        return self._data.feedback
 
-    @cached_property
+    @property
     def names(self) -> tuple[str, ...]:
         """The subsystems' names, in the order of the lumped signals."""
-        return self._names or tuple(f"s{i + 1}" for i in range(len(self._system)))
-
-    @cached_property
-    def _index(self) -> dict[str, int]:
-        return name_index(self.names)
+        return self._data.names.all
 
     @property
     def links(self) -> tuple[tuple[str, str], ...]:
         """The (to, source) links that carry a nonzero block."""
-        return tuple((self.names[i], self.names[k]) for i, k in self._system.pairs().tolist())
+        return tuple((self.names[i], self.names[k]) for i, k in self._data.system.pairs().tolist())
 
     @cached_property
     def largest_gain(self) -> float:
         """The largest 2-norm of any block."""
-        system, largest = self._system, 0.0
-        for key in CONTROLLER:
-            for _, stack in system.stacks(key, system.pairs([key], own=True)):
-                flat = 1 in stack.shape[1:]  # then the Frobenius norm is the 2-norm, and far cheaper
-                largest = max(largest, np.linalg.norm(stack, None if flat else 2, axis=(1, 2)).max())
-        return float(largest)
-
-    def _fitted(self, network: Network) -> "Controller":
-        """This controller in the network's order of subsystems, with the sizes that a file leaves open filled in."""
-        system, sizes = self._system, network._plant.sizes
-        known = {"u": sizes["u"], "y": sizes["x" if self.feedback == "state" else "y"]}
-        same_names = len(system) == len(network) and (self._names == network._names or self.names == network.names)
-        if same_names and all(np.array_equal(system.sizes[signal], size) for signal, size in known.items()):
-            return self
-        for name in set(self.names) ^ set(network.names):
-            raise InputError(f"only one of the controller and the network has a subsystem {name!r}")
-        pairs = system.pairs(own=True)
-        ends = [(self.names[i], self.names[k]) for i, k in pairs.tolist()]
-        blocks = zip(*(system.blocks(key, pairs) for key in CONTROLLER))
-        return Controller(network, {end: dict(zip(CONTROLLER, one)) for end, one in zip(ends, blocks)}, self.feedback)
+        return largest_gain(self._data.system)
 
     def lumped(self) -> dict[str, sp.csr_array]:
         """The sparse matrices "A", "B", "C" and "D" of the whole controller. A state-feedback gain is "D"."""
-        return {key: matrix.copy() for key, matrix in self._system.matrices.items()}
+        return {key: matrix.copy() for key, matrix in self._data.system.matrices.items()}
 
     def block(self, to: str, source: str | None = None) -> dict[str, Floats]:
         """The dense "A", "B", "C" and "D" from `source` to `to`; by default a subsystem's own."""
-        i, k = (np.array([locate(self._index, name, "controller")]) for name in (to, source or to))
-        return {key: self._system.stack(key, i, k)[0] for key in CONTROLLER}
+        i, k = (np.array([locate(self._data.names.index, name, "controller")]) for name in (to, source or to))
+        return {key: self._data.system.stack(key, i, k)[0] for key in CONTROLLER}
 
     def ports(self, name: str) -> ControllerPorts:
         """One subcontroller in the paper's port form."""
-        own, i = self.block(name), self._index[name]
-        sources = tuple(self.names[k] for k in self._system.sources(i))
+        own, i = self.block(name), self._data.names.index[name]
+        sources = tuple(self.names[k] for k in self._data.system.sources(i))
         others = [self.block(name, source) for source in sources]
         Bp, Cp = (np.hstack([own[a][:, :0], *(k[key] for k in others for key in a + b)]) for a, b in ("AB", "CD"))
         nk, ny = own["B"].shape
         Cq, Dq = np.eye(nk + ny, nk), np.eye(nk + ny, ny, -nk)
         return ControllerPorts(**own, Bp=Bp, Cp=Cp, Cq=Cq, Dq=Dq, sources=sources)
+
+
+def gains_of(controller: object) -> ControllerData:
+    """What a user's controller holds."""
+    if not isinstance(controller, Controller):
+        raise InputError(f"expected a Controller, such as design.controller, not {brief(controller)}")
+    return controller._data
+
+
+def controller_of(data: ControllerData) -> Controller:
+    """The same, as users see it."""
+    controller = Controller.__new__(Controller)
+    controller._data = data
+    return controller
+
+
+def largest_gain(system: BlockSystem) -> float:
+    """The largest 2-norm of any block of a controller."""
+    largest = 0.0
+    for key in CONTROLLER:
+        for _, stack in system.stacks(key, system.pairs([key], own=True)):
+            flat = 1 in stack.shape[1:]  # then the Frobenius norm is the 2-norm, and far cheaper
+            largest = max(largest, np.linalg.norm(stack, None if flat else 2, axis=(1, 2)).max())
+    return float(largest)
+
+
+def _sizes(network: NetworkData, feedback: str) -> dict[str, Ints]:
+    sizes = network.plant.sizes
+    return {"u": sizes["u"], "y": sizes["x" if feedback == "state" else "y"]}
+
+
+def fitted(controller: ControllerData, network: NetworkData) -> ControllerData:
+    """The controller in the network's order of subsystems, with the sizes that a file leaves open filled in."""
+    system, names, known = controller.system, controller.names, _sizes(network, controller.feedback)
+    if names.same(network.names) and all(np.array_equal(system.sizes[s], size) for s, size in known.items()):
+        return controller
+    for name in set(names.all) ^ set(network.names.all):
+        raise InputError(f"only one of the controller and the network has a subsystem {name!r}")
+    pairs = system.pairs(own=True)
+    matrices = zip(*(system.blocks(key, pairs) for key in CONTROLLER))
+    blocks = {(names[i], names[k]): dict(zip(CONTROLLER, one)) for (i, k), one in zip(pairs.tolist(), matrices)}
+    return ControllerData(read_blocks(network.names.all, blocks, known), network.names, controller.feedback)
 
 
 def read_blocks(

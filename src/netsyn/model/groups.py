@@ -11,9 +11,10 @@ import scipy.sparse as sp
 from ..arrays import Floats, Ints, classes, labels
 from ..errors import InputError, brief, suggestion
 from .blocks import COUPLED, PLANT, BlockSystem, canonical, own_pairs, scatter
+from .data import Names, NetworkData
 from .graphs import adjacency, is_graph
 from .matrices import as_array, as_sparse, fit
-from .network import Network, listed
+from .network import Network, data_of, listed, network_of
 from .parts import Subsystem
 
 _DIGITS = 11  # to which couplings must agree, after scaling, to count as one type
@@ -138,7 +139,7 @@ def from_groups(
     """
     if not isinstance(links, bool):
         raise InputError("links must be True or False here; use Network.with_links for anything else")
-    own = Network(groups)._plant
+    own = data_of(Network(groups)).plant
     member = _membership(members, len(own))
     types = [
         _coupling_type(j + 1, given, own, member) for j, given in enumerate(listed(couplings, object, "couplings"))
@@ -157,9 +158,9 @@ def from_groups(
             if key in kind.blocks and kind.blocks[key].any():
                 stacks.append((top[P.row], left[P.col], P.data[:, None, None] * kind.blocks[key]))
         matrices[key] = canonical(scatter((top[-1], left[-1]), stacks))
-    network = Network._of(BlockSystem(PLANT, shell.sizes, matrices), None, None if links else [])
+    plant, allowed = BlockSystem(PLANT, shell.sizes, matrices), None if links else np.zeros((0, 2), np.int64)
     # A pattern's diagonal belongs to the subsystems' own matrices, and may so divide a group.
     diagonals = [kind.pattern.diagonal() for kind in types]
     between = [kind._replace(pattern=canonical(kind.pattern - sp.diags_array(d))) for kind, d in zip(types, diagonals)]
-    network._grouping = Grouping(labels(np.column_stack([member, *diagonals])), [k for k in between if k.pattern.nnz])
-    return network
+    grouping = Grouping(labels(np.column_stack([member, *diagonals])), [k for k in between if k.pattern.nnz])
+    return network_of(NetworkData(plant, Names(len(plant)), plant.pairs(), allowed, grouping))

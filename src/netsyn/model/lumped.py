@@ -9,8 +9,9 @@ import scipy.sparse as sp
 from ..arrays import Ints, joined
 from ..errors import InputError, brief, suggestion
 from .blocks import PLANT, BlockSystem, canonical
+from .data import name_index
 from .matrices import as_array, as_sparse
-from .network import Links, Network, listed, name_index
+from .network import Links, Network, listed, wrapped
 
 _MOST_COPIES = 8  # n copies of a signal make n^2 couplings, so one that reaches further gets a single owner
 _LARGEST_SIGNAL = 10**8
@@ -73,11 +74,11 @@ def from_lumped(
     plant = BlockSystem(PLANT, sizes, _shaped(matrices, {signal: int(n.sum()) for signal, n in sizes.items()}))
     if names is not None and len(names := list(name_index(listed(names, object, "names")))) != len(plant):
         raise InputError(f"there are {len(names)} names for {len(plant)} subsystems")
-    network = Network._of(plant, names, links)
+    network = wrapped(plant, names, links)
     for key in ("Bu", "Dzu"):
         for i, k in plant.pairs([key]):
             raise InputError(
-                f"{key}: a control input of subsystem {network._name(k)!r} acts on subsystem {network._name(i)!r}. "
+                f"{key}: a control input of subsystem {network.names[k]!r} acts on subsystem {network.names[i]!r}. "
                 "That is not supported: merge the two, or give the actuator a state of its own"
             )
     return network

@@ -1,8 +1,7 @@
 """A validated, immutable network."""
 
-import hashlib
-import json
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,21 +10,13 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, brief, suggestion
-from .blocks import COUPLED, PLANT, BlockSystem, among, canonical, own_pairs, unique_pairs
+from .blocks import COUPLED, PLANT, BlockSystem, among, canonical, own_pairs
+from .data import Names, NetworkData, name_index
 from .graphs import is_graph, weighted_pairs
 from .matrices import Entry, fit
-from .parts import Coupling, Subsystem, checked_name, place_of
+from .parts import Coupling, Subsystem
 
 Links = Iterable[tuple[str, str]] | None
-
-
-def name_index(names: Iterable[object]) -> dict[str, int]:
-    """The position of each name; none may repeat."""
-    index: dict[str, int] = {}
-    for position, name in enumerate(names):
-        if index.setdefault(checked_name(name, "a subsystem's name"), position) != position:
-            raise InputError(f"two subsystems are named {name!r}")
-    return index
 
 
 def locate(index: Mapping[str, int], name: object, place: str) -> int:
@@ -68,6 +59,15 @@ def _entries(parts: Iterable[Any], pairs: Iterable[Sequence[int]]) -> list[Entry
     ]
 
 
+def _link_pairs(names: Names, links: Links) -> Ints | None:
+    if links is None:
+        return None
+    if is_graph(links):
+        links = [(str(to), str(source)) for to, source in weighted_pairs(links)]
+    pairs = pair_indices(names.index, links, "link")
+    return pairs[pairs[:, 0] != pairs[:, 1]]  # a subcontroller always sees its own subsystem
+
+
 class Network:
     """Linear subsystems on a directed graph, and the links that a controller may use.
 
@@ -85,12 +85,6 @@ class Network:
     <Network: 1 subsystems, 0 couplings, 0 links>
     """
 
-    _plant: BlockSystem
-    _names: tuple[str, ...] | None  # None stands for s1, s2, ...
-    _couplings: Ints
-    _links: Ints | None
-    _grouping: Any = None  # the compact description, where the network was built from one
-
     def __init__(
         self, subsystems: Iterable[Subsystem], couplings: Iterable[Coupling] = (), links: Links = None
     ) -> None:
@@ -98,69 +92,32 @@ class Network:
         between = listed(() if couplings is None else couplings, Coupling, "couplings")
         if not own:
             raise InputError("a network needs at least one subsystem")
-        self._index = name_index(part.name for part in own)
-        self._names = tuple(self._index)
-        self._couplings = pair_indices(self._index, ((c.to, c.source) for c in between), "coupling")
-        entries = _entries(own, ((i, i) for i in range(len(own)))) + _entries(between, self._couplings.tolist())
-        self._plant = BlockSystem.from_blocks(PLANT, *fit(PLANT, entries, len(own), self._place))
-        self._allow(links)
-
-    @classmethod
-    def _of(cls, plant: BlockSystem, names: Sequence[str] | None, links: Links = None) -> "Network":
-        """Wrap lumped matrices that are already valid."""
-        network = cls.__new__(cls)
-        network._plant, network._couplings = plant, plant.pairs()
-        network._names = None if names is None else tuple(names)
-        network._allow(links)
-        return network
-
-    def _allow(self, links: Links) -> None:
-        if is_graph(links):
-            links = [(str(to), str(source)) for to, source in weighted_pairs(links)]
-        pairs = None if links is None else pair_indices(self._index, links, "link")
-        # A subcontroller always sees its own subsystem, so such a link says nothing.
-        self._links = None if pairs is None else pairs[pairs[:, 0] != pairs[:, 1]]
-
-    def _name(self, i: int) -> str:
-        return f"s{i + 1}" if self._names is None else self._names[i]
-
-    def _place(self, to: int, source: int) -> str:
-        return place_of(self._name(to), self._name(source))
-
-    @cached_property
-    def _index(self) -> dict[str, int]:
-        return name_index(self.names)
-
-    @property
-    def _allowed(self) -> Ints:
-        return self._couplings if self._links is None else self._links
-
-    @cached_property
-    def _digest(self) -> str:
-        """Identifies the names, numbers and links, however they were written down."""
-        usual = self._names is None or all(name == f"s{i + 1}" for i, name in enumerate(self._names))
-        state = hashlib.sha256((self._plant.digest() + ("" if usual else json.dumps(self._names))).encode())
-        state.update(unique_pairs(self._allowed, len(self)).astype("<i8").tobytes())
-        return state.hexdigest()
+        names = Names(len(own), tuple(name_index(part.name for part in own)))
+        pairs = pair_indices(names.index, ((c.to, c.source) for c in between), "coupling")
+        entries = _entries(own, ((i, i) for i in range(len(own)))) + _entries(between, pairs.tolist())
+        plant = BlockSystem.from_blocks(PLANT, *fit(PLANT, entries, len(own), names.place))
+        self._data = NetworkData(plant, names, pairs, _link_pairs(names, links))
 
     def _parts(self, pairs: Ints, keys: Iterable[str], always: Sequence[str] = ()) -> list[dict[str, Floats]]:
         found: list[dict[str, Floats]] = [{} for _ in range(len(pairs))]
         for key in keys:
-            for matrices, block in zip(found, self._plant.blocks(key, pairs)):
+            for matrices, block in zip(found, self._data.plant.blocks(key, pairs)):
                 if block.size and (key in always or block.any()):
                     matrices[key] = block
         return found
 
     def __len__(self) -> int:
-        return len(self._plant)
+        return len(self._data.plant)
 
     def __repr__(self) -> str:
-        return f"<Network: {len(self)} subsystems, {len(self._couplings)} couplings, {len(self._allowed)} links>"
+        return (
+            f"<Network: {len(self)} subsystems, {len(self._data.couplings)} couplings, {len(self._data.allowed)} links>"
+        )
 
-    @cached_property
+    @property
     def names(self) -> tuple[str, ...]:
         """The subsystems' names, in the order of the lumped signals."""
-        return self._names or tuple(map(self._name, range(len(self))))
+        return self._data.names.all
 
     @cached_property
     def subsystems(self) -> tuple[Subsystem, ...]:
@@ -172,35 +129,26 @@ class Network:
     @cached_property
     def couplings(self) -> tuple[Coupling, ...]:
         """The couplings, each matrix as a two-dimensional array or None."""
-        parts = zip(self._couplings.tolist(), self._parts(self._couplings, COUPLED))
-        return tuple(Coupling(self._name(i), self._name(k), **matrices) for (i, k), matrices in parts)
+        parts = zip(self._data.couplings.tolist(), self._parts(self._data.couplings, COUPLED))
+        return tuple(Coupling(self.names[i], self.names[k], **matrices) for (i, k), matrices in parts)
 
     @property
     def links(self) -> tuple[tuple[str, str], ...]:
         """The (to, source) pairs that a controller may use."""
-        return tuple((self._name(i), self._name(k)) for i, k in self._allowed.tolist())
+        return tuple((self.names[i], self.names[k]) for i, k in self._data.allowed.tolist())
 
     @property
     def sizes(self) -> dict[str, Ints]:
         """The size of x, u, w, z and y at each subsystem."""
-        return {signal: size.copy() for signal, size in self._plant.sizes.items()}
+        return {signal: size.copy() for signal, size in self._data.plant.sizes.items()}
 
     def lumped(self) -> dict[str, sp.csr_array]:
         """The whole plant's sparse matrices, under the names that a `Subsystem` uses."""
-        return {key: matrix.copy() for key, matrix in self._plant.matrices.items()}
-
-    def _copy(self) -> "Network":
-        network = Network.__new__(Network)
-        for field in ("_plant", "_names", "_couplings", "_links", "_index"):
-            if field in vars(self):
-                setattr(network, field, getattr(self, field))
-        return network
+        return {key: matrix.copy() for key, matrix in self._data.plant.matrices.items()}
 
     def with_links(self, links: Links) -> "Network":
         """The same plant with other controller links."""
-        network = self._copy()
-        network._allow(links)
-        return network
+        return network_of(replace(self._data, links=_link_pairs(self._data.names, links), grouping=None))
 
     def replace(self, *parts: Subsystem | Coupling) -> "Network":
         """A network in which the given subsystems and couplings take the place of their namesakes.
@@ -211,21 +159,32 @@ class Network:
             if not isinstance(part, Subsystem | Coupling):
                 raise InputError(f"a replacement must be a Subsystem or a Coupling, not {brief(part)}")
         ends = [(p.name, p.name) if isinstance(p, Subsystem) else (p.to, p.source) for p in parts]
-        pairs = pair_indices(self._index, ends, "replacement")
-        plant = self._plant
-        _, entries = fit(PLANT, _entries(parts, pairs.tolist()), len(self), self._place, plant.sizes)
+        data, plant = self._data, self._data.plant
+        pairs = pair_indices(data.names.index, ends, "replacement")
+        _, entries = fit(PLANT, _entries(parts, pairs.tolist()), len(self), data.names.place, plant.sizes)
         stale = [(key, i, k, block) for key in PLANT for (i, k), block in zip(pairs.tolist(), plant.blocks(key, pairs))]
         old, new = (BlockSystem.from_blocks(PLANT, plant.sizes, blocks) for blocks in (stale, entries))
-        network = self._copy()
-        network._plant = BlockSystem(
-            PLANT, plant.sizes, {key: canonical(plant[key] - old[key] + new[key]) for key in PLANT}
-        )
-        added = (pairs[:, 0] != pairs[:, 1]) & ~among(pairs, self._couplings, len(self))
-        network._couplings = np.vstack([self._couplings, pairs[added]])
-        return network
+        plant = BlockSystem(PLANT, plant.sizes, {key: canonical(plant[key] - old[key] + new[key]) for key in PLANT})
+        added = (pairs[:, 0] != pairs[:, 1]) & ~among(pairs, data.couplings, len(self))
+        couplings = np.vstack([data.couplings, pairs[added]])
+        return network_of(replace(data, plant=plant, couplings=couplings, grouping=None))
 
 
-def require_network(network: object) -> Network:
+def data_of(network: object) -> NetworkData:
+    """What a user's network holds."""
     if not isinstance(network, Network):
         raise InputError(f"expected a Network, not {brief(network)}; netsyn.load reads one from a file")
+    return network._data
+
+
+def network_of(data: NetworkData) -> Network:
+    """The same, as users see it."""
+    network = Network.__new__(Network)
+    network._data = data
     return network
+
+
+def wrapped(plant: BlockSystem, names: Sequence[str] | None, links: Links = None) -> Network:
+    """A network of lumped matrices that are already valid."""
+    named = Names(len(plant), None if names is None else tuple(names))
+    return network_of(NetworkData(plant, named, plant.pairs(), _link_pairs(named, links)))

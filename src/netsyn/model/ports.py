@@ -11,7 +11,7 @@ from ..arrays import offsets, spans
 from ..errors import InputError, brief
 from .blocks import PLANT, BlockSystem, canonical, unique_pairs
 from .matrices import as_array, as_sparse, fit
-from .network import Links, Network, listed, pair_indices, require_network
+from .network import Links, Network, data_of, listed, pair_indices, wrapped
 from .parts import Subsystem
 
 _PORTS = {"Bp": "xp", "Dzp": "zp", "Dyp": "yp", "Cq": "qx", "Dqw": "qw"}
@@ -51,7 +51,7 @@ def from_ports(subsystems: Iterable[PortSubsystem], interconnection: Any, links:
     array([[0.5]])
     """
     parts = listed(subsystems, PortSubsystem, "subsystems")
-    bare = Network([Subsystem(part.subsystem.name, A=0) for part in parts])
+    names = data_of(Network([Subsystem(part.subsystem.name, A=0) for part in parts])).names
     entries = [
         (key, i, i, matrix)
         for i, part in enumerate(parts)
@@ -59,10 +59,10 @@ def from_ports(subsystems: Iterable[PortSubsystem], interconnection: Any, links:
         if (matrix := getattr(part if key in _PORTS else part.subsystem, key)) is not None
     ]
     if isinstance(interconnection, Mapping):
-        pairs = pair_indices(bare._index, list(interconnection), "interconnection").tolist()
-        blocks = [as_array(P, f"{bare._place(i, k)}: P") for (i, k), P in zip(pairs, interconnection.values())]
+        pairs = pair_indices(names.index, list(interconnection), "interconnection").tolist()
+        blocks = [as_array(P, f"{names.place(i, k)}: P") for (i, k), P in zip(pairs, interconnection.values())]
         entries += [("P", i, k, P) for (i, k), P in zip(pairs, blocks) if P is not None]
-    system = BlockSystem.from_blocks(_LAYOUT, *fit(_LAYOUT, entries, len(parts), bare._place))
+    system = BlockSystem.from_blocks(_LAYOUT, *fit(_LAYOUT, entries, len(parts), names.place))
     P = system["P"]
     if not isinstance(interconnection, Mapping):
         P = as_sparse(interconnection, "the interconnection P", P.shape)
@@ -70,7 +70,7 @@ def from_ports(subsystems: Iterable[PortSubsystem], interconnection: Any, links:
         key: canonical(system[key] + system[_INTO[s[0]]] @ P @ system[_OUT_OF[s[1]]]) if s[1] != "u" else system[key]
         for key, s in PLANT.items()
     }
-    return Network._of(BlockSystem(PLANT, {s: system.sizes[s] for s in "xuwzy"}, matrices), bare.names, links)
+    return wrapped(BlockSystem(PLANT, {s: system.sizes[s] for s in "xuwzy"}, matrices), names.all, links)
 
 
 def to_ports(network: Network) -> tuple[list[PortSubsystem], sp.csr_array]:
@@ -79,8 +79,9 @@ def to_ports(network: Network) -> tuple[list[PortSubsystem], sp.csr_array]:
     Each subsystem sends q = [x; w] to each of its neighbours, in their order. A coupling in either direction
     makes two subsystems neighbours.
     """
-    plant, count = require_network(network)._plant, len(network)
-    both = np.vstack([network._couplings, network._couplings[:, ::-1]])
+    data = data_of(network)
+    plant, count = data.plant, len(data)
+    both = np.vstack([data.couplings, data.couplings[:, ::-1]])
     pairs = unique_pairs(both, count)
     width = plant.sizes["x"] + plant.sizes["w"]
     received, sent = width[pairs[:, 1]], width[pairs[:, 0]]

@@ -1,6 +1,15 @@
-"""Why a search may end before its stopping rule is met."""
+"""How a design ended, and what cut its search short."""
 
 from enum import StrEnum
+
+
+class Status(StrEnum):
+    """How a design ended. Only SOLVED and FEASIBLE come with a controller."""
+
+    SOLVED = "solved"
+    FEASIBLE = "feasible"
+    INFEASIBLE = "infeasible"
+    UNRESOLVED = "unresolved"
 
 
 class Halt(StrEnum):

@@ -1,0 +1,79 @@
+"""What a `Network` and a `Controller` hold. The package works on these records, and users never see them."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from ..arrays import Ints
+from ..errors import InputError
+from .blocks import BlockSystem, unique_pairs
+from .parts import checked_name, place_of
+
+
+def name_index(names: Iterable[object]) -> dict[str, int]:
+    """The position of each name; none may repeat."""
+    index: dict[str, int] = {}
+    for position, name in enumerate(names):
+        if index.setdefault(checked_name(name, "a subsystem's name"), position) != position:
+            raise InputError(f"two subsystems are named {name!r}")
+    return index
+
+
+@dataclass(frozen=True, eq=False)
+class Names:
+    """The subsystems' names. A million of the usual ones are not spelt out until somebody asks."""
+
+    count: int
+    given: tuple[str, ...] | None = None  # None stands for s1, s2, ...
+
+    def __getitem__(self, i: int) -> str:
+        return f"s{i + 1}" if self.given is None else self.given[i]
+
+    def same(self, other: "Names") -> bool:
+        return self.count == other.count and (self.given == other.given or self.all == other.all)
+
+    def place(self, to: int, source: int) -> str:
+        return place_of(self[to], self[source])
+
+    @cached_property
+    def all(self) -> tuple[str, ...]:
+        return self.given or tuple(self[i] for i in range(self.count))
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return name_index(self.all)
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkData:
+    plant: BlockSystem
+    names: Names
+    couplings: Ints  # (to, source) pairs
+    links: Ints | None = None  # None allows one along every coupling
+    grouping: Any = None  # the compact description, where the network was built from one
+
+    def __len__(self) -> int:
+        return len(self.plant)
+
+    @property
+    def allowed(self) -> Ints:
+        return self.couplings if self.links is None else self.links
+
+    @cached_property
+    def digest(self) -> str:
+        """Identifies the names, numbers and links, however they were written down."""
+        given = self.names.given
+        usual = given is None or all(name == f"s{i + 1}" for i, name in enumerate(given))
+        state = hashlib.sha256((self.plant.digest() + ("" if usual else json.dumps(given))).encode())
+        state.update(unique_pairs(self.allowed, len(self)).astype("<i8").tobytes())
+        return state.hexdigest()
+
+
+@dataclass(frozen=True, eq=False)
+class ControllerData:
+    system: BlockSystem
+    names: Names
+    feedback: str
