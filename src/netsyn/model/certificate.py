@@ -32,6 +32,7 @@ class Certificate:
     lyapunov: sp.csr_array
     sizes: Ints
     shares: Shares | None = None
+    cost: str = "hinf"
 
     def blocks(self) -> list[Floats]:
         own = own_pairs(np.arange(len(self.sizes)))

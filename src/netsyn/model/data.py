@@ -54,6 +54,7 @@ class NetworkData:
     couplings: Ints  # (to, source) pairs
     links: Ints | None = None  # None allows one along every coupling
     grouping: Any = None  # the compact description, where the network was built from one
+    dt: float | None = None  # the sampling time; None is continuous time
 
     def __len__(self) -> int:
         return len(self.plant)
