@@ -1,0 +1,1 @@
+"""Local search for a structured controller, with a certificate that may join subsystems."""

@@ -1,0 +1,129 @@
+"""Following a route within the limits, and the only way for its steps to become a design."""
+
+import math
+import time
+from collections import deque
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import scipy.sparse as sp
+
+from ..analysis.certificate import certificate_fault, link_fault
+from ..model.blocks import canonical
+from ..model.certificate import Certificate, Certified
+from ..model.controller import largest_gain
+from ..progress import Progress, log
+from ..solvers.runner import OutOfTime, Runner, Tally
+from ..status import Halt
+from .options import TuneOptions
+from .problem import Problem
+from .route import Route, Step
+
+_KEPT = 6  # earlier steps to fall back on if the best one's proof fails
+
+
+@dataclass(eq=False)
+class Watch:
+    """The clock and the progress report, which all the searches of one call share."""
+
+    options: TuneOptions
+    began: float = field(default_factory=time.perf_counter)
+    tally: Tally = field(default_factory=Tally)
+    history: list[Progress] = field(default_factory=list)
+
+    @property
+    def deadline(self) -> float:
+        return self.began + (self.options.time_limit or math.inf)
+
+    def report(self, gamma: float, bound: float, awake: int) -> Halt:
+        """Count a round, and say whether it must be the last."""
+        self.history.append(Progress(len(self.history) + 1, gamma, bound, 0.0, 0.0, awake))
+        if self.options.callback is not None and self.options.callback(self.history[-1]):
+            return Halt.CALLBACK
+        if time.perf_counter() >= self.deadline:
+            return Halt.TIME
+        return Halt.ROUNDS if len(self.history) >= (self.options.max_rounds or math.inf) else Halt.NONE
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The end of one search. A rough one has a gain, but nothing is certified for it."""
+
+    best: Certified | None = None
+    gain: sp.csr_array | None = None
+    halt: Halt = Halt.NONE
+    notes: tuple[str, ...] = ()
+    stats: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def gamma(self) -> float:
+        return math.inf if self.best is None else self.best.certificate.gamma
+
+    def or_better(self, earlier: "Found") -> "Found":
+        """The lower of two designs, with this search's reason to stop."""
+        if earlier.gamma < self.gamma:
+            return replace(earlier, halt=self.halt, stats=self.stats | earlier.stats)
+        return self
+
+
+def fault_of(problem: Problem, design: Certified) -> str | None:
+    """Why a design may not leave, or None."""
+    network, limit = problem.network, problem.options.max_gain
+    if limit is not None and largest_gain(design.controller.system) > limit:
+        return "a gain exceeds max_gain"
+    return link_fault(network, design.controller) or certificate_fault(network, design.controller, design.certificate)
+
+
+def certified(problem: Problem, step: Step) -> Certified | None:
+    """The step as a design, by the first of its proofs that passes the check."""
+    controller = problem.controller(step.gain)
+    for gamma, lyapunov in step.proofs():
+        X = canonical((lyapunov + lyapunov.T) / 2)
+        design = Certified(
+            controller, Certificate(float(gamma), X, problem.plant.sizes["x"], cost=problem.options.cost)
+        )
+        fault = fault_of(problem, design)
+        log.info("gamma %.6g: %s", gamma, fault or "certified")
+        if not fault:
+            return design
+    return None
+
+
+def follow(problem: Problem, route: Route, start: sp.csr_array | None, watch: Watch, known: float = math.inf) -> Found:
+    """Take a route's steps until it ends or something stops it. `known` is a bound that the caller already holds."""
+    runner = Runner(route.solver(problem), problem.options.workers, watch.deadline, watch.tally)
+    wanted = 0.0 if problem.rough else problem.options.gamma or 0.0
+    improving: deque[Step] = deque(maxlen=_KEPT)
+    first, last, halt, stats = None, Step(), Halt.NONE, dict[str, Any]()
+
+    def checked(step: Step) -> Found:
+        with watch.tally.timing("check"):
+            return Found(certified(problem, step), step.gain, halt, step.notes, stats)
+
+    try:
+        for last in route.steps(problem, start, runner):
+            stats.update(last.stats)
+            if last.gain is not None and last.gamma < (improving[-1].gamma if improving else math.inf):
+                improving.append(last)
+                first = first or last
+            bound = min(known, improving[-1].gamma) if improving and not problem.rough else known
+            halt = watch.report(last.gamma, bound, len(problem.network))
+            if last.gamma <= wanted and (found := checked(last)).gamma <= wanted:
+                return replace(found, halt=Halt.NONE if halt is Halt.ROUNDS else halt)
+            if halt:
+                break
+    except OutOfTime:
+        halt = Halt.TIME
+    except KeyboardInterrupt:
+        halt = Halt.INTERRUPT
+    if first is None:
+        return Found(halt=halt, notes=last.notes, stats=stats)
+    if problem.rough:
+        return Found(None, improving[-1].gain, halt, stats=stats)
+    for step in dict.fromkeys([*reversed(improving), first]):
+        if (found := checked(step)).best is not None:
+            if step is not improving[-1]:
+                lost = f"a controller with gamma near {improving[-1].gamma:.6g} was found, but not certified"
+                found = replace(found, notes=(*found.notes, lost))
+            return found
+    return Found(halt=halt, notes=(*last.notes, "no certificate survived rounding"), stats=stats)
