@@ -72,7 +72,7 @@ def test_what_matlab_writes(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "version is 2.*upgrade"),
+        ('"version": 1', '"version": 3', "version is 3.*upgrade"),
         ('"netsyn-network"', '"netsyn-design"', "'netsyn-network' file is needed"),
         ('"couplings"', '"coupling"', "unknown key 'coupling'; did you mean 'couplings'"),
         ('"Dzu"', '"Dzv"', "subsystem 's1': unknown key 'Dzv'; did you mean 'Dz[uw]'"),

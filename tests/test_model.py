@@ -40,7 +40,7 @@ A, B = Subsystem("a", np.eye(2), Bu=[[0], [1]]), Subsystem("b", -1, Cz=1)
         (lambda: Network([A, B], [Coupling("a", "b")] * 2), "from 'b' to 'a' is given twice"),
         (lambda: Network([A, B], links=["ab"]), "pair of names"),
         (lambda: Network([A, B]).replace(Subsystem("a", 1)), "'a': A has 1 row, but x there has size 2"),
-        (lambda: netsyn.from_lumped({"x": [1, 1], "u": [1, 0]}, A=np.eye(2), Bu=[1, 1]), "'s1' acts on subsystem 's2'"),
+        (lambda: netsyn.from_lumped({"x": [1, 1], "u": [1, 0], "y": 1}, A=np.eye(2), Dyu=[1, 1]), "Dyu.*'s1'.*'s2'"),
         (lambda: netsyn.from_lumped({"x": [1, 2]}, A=np.eye(2)), "A .* is 2 x 2, but must be 3 x 3"),
         (lambda: netsyn.from_lumped({"x": [1]}, A=sp.csr_array([[np.inf]])), "A .* holds inf"),
         (lambda: netsyn.from_lumped({"x": [1]}, A=1, Dzv=1), "unknown matrix 'Dzv'"),

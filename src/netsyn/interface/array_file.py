@@ -49,10 +49,11 @@ def read_arrays(path: PathLike) -> Network:
         raise
     except Exception as error:  # the readers raise a dozen kinds on a damaged file
         raise InputError(f"not a readable {suffix} file of plain arrays ({error})") from error
-    record(arrays, "the variables", ("A", "nx"), [*list(PLANT)[1:], *list(_SIZES)[1:], "names", "links"])
+    record(arrays, "the variables", ("A", "nx"), [*list(PLANT)[1:], *list(_SIZES)[1:], "names", "links", "dt"])
     partition = {signal: arrays[key] for key, signal in _SIZES.items() if key in arrays}
     names = _names(arrays["names"]) if "names" in arrays else None
-    network = from_lumped(partition, names=names, **{key: arrays.get(key) for key in PLANT})
+    dt = arrays["dt"].item() if "dt" in arrays else None
+    network = from_lumped(partition, names=names, dt=dt, **{key: arrays.get(key) for key in PLANT})
     if "links" not in arrays:
         return network
     allowed = as_sparse(arrays["links"], "links (an adjacency matrix)", (len(network),) * 2)

@@ -6,6 +6,8 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
+import scipy.sparse as sp
+
 from ..analysis.certificate import certificate_fault, link_fault
 from ..arrays import Floats
 from ..atomic import PathLike
@@ -21,7 +23,7 @@ from .design_file import read_design, write_design
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """What `synthesize`, `analyze` and `load_design` return; it is not meant to be built by hand.
+    """What `synthesize`, `tune`, `analyze` and `load_design` return; it is not meant to be built by hand.
 
     Attributes
     ----------
@@ -29,6 +31,8 @@ class Design:
         How it ended. Reading `gamma`, `controller` or `lyapunov` of a failed design raises `NoDesignError`.
     feedback, method, solver
         What ran.
+    cost
+        The norm that `gamma` bounds: "hinf" or "h2".
     stats
         Times, counts, the lower bound and the history, as plain data.
     """
@@ -39,6 +43,7 @@ class Design:
     method: str
     solver: str
     stats: dict[str, Any]
+    cost: str = field(default="hinf", kw_only=True)
     _network: str | None = field(default=None, kw_only=True)  # the digest of the network it belongs to
     _result: Certified | None = field(default=None, kw_only=True)
 
@@ -58,7 +63,7 @@ class Design:
 
     @property
     def gamma(self) -> float:
-        """The certified bound on the closed loop's H-infinity norm."""
+        """The certified bound on the closed loop's H-infinity or H2 norm, as `cost` says."""
         return self._certified().certificate.gamma
 
     @cached_property
@@ -71,18 +76,25 @@ class Design:
 
     @property
     def lyapunov(self) -> Mapping[str, Floats]:
-        """Each subsystem's Lyapunov block, on its plant state followed by its controller state."""
+        """The Lyapunov matrix's diagonal blocks, each on a plant state followed by its controller state."""
         return MappingProxyType(self._blocks)
+
+    @property
+    def lyapunov_matrix(self) -> sp.csr_array:
+        """The whole Lyapunov matrix, on the states of `closed_loop` and in the order of `controller.names`."""
+        return self._certified().certificate.lyapunov.copy()
 
     def save(self, path: PathLike) -> None:
         """Write a design file, atomically."""
-        head = {key: getattr(self, key) for key in ("status", "message", "feedback", "method", "solver", "stats")}
-        write_design(path, head, self._network, self._result)
+        keys = ("status", "message", "feedback", "cost", "method", "solver", "stats")
+        write_design(path, {key: getattr(self, key) for key in keys}, self._network, self._result)
 
 
-def design_of(network: NetworkData, feedback: str, outcome: Outcome) -> Design:
-    ran = feedback, outcome.method, outcome.solver
-    return Design(outcome.status, outcome.message, *ran, outcome.stats, _network=network.digest, _result=outcome.best)
+def design_of(network: NetworkData, feedback: str, outcome: Outcome, cost: str = "hinf") -> Design:
+    """What users get. `cost` is that of a failed design; a certificate names its own."""
+    head = outcome.status, outcome.message, feedback, outcome.method, outcome.solver, outcome.stats
+    best = outcome.best and outcome.best.timed(network.dt)
+    return Design(*head, cost=best.certificate.cost if best else cost, _network=network.digest, _result=best)
 
 
 def load_design(path: PathLike) -> Design:
@@ -106,7 +118,9 @@ def verify(network: Network, design: Design) -> float:
     """Check a design's certificate against a network; return the proven gamma or raise `CertificateError`."""
     result, data = certified_of(design), data_of(network)
     if design._network not in (None, data.digest):
-        raise CertificateError("the design belongs to another network: names, numbers or links differ")
+        raise CertificateError("the design belongs to another network: names, numbers, links or dt differ")
+    if result.controller.dt is None:  # a design file need not repeat its network's dt
+        result = result.timed(data.dt)
     try:
         result = result.fitted(data)
         fault = certificate_fault(data, result.controller, result.certificate)

@@ -34,7 +34,7 @@ def from_statespace(
     if Dyu.any():
         raise InputError(f"system {system.name!r} has direct feedthrough from u to y (Dyu), which is not supported")
     matrices = {"Bw": Bw, "Bu": Bu, "Cz": Cz, "Cy": Cy, "Dzw": Dzw, "Dzu": Dzu, "Dyw": Dyw}
-    return from_lumped(partition, names=names, links=links, A=system.A, **matrices)
+    return from_lumped(partition, names=names, links=links, dt=None, A=system.A, **matrices)
 
 
 def _labels(system: BlockSystem, names: Sequence[str], signal: str, letter: str = "") -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 from ..atomic import PathLike, as_path, replacing
 from ..errors import InputError, brief, suggestion
 
-VERSION = 1
+VERSIONS = (1, 2)
 LARGEST_FILE = 2**30  # bytes
 DEEPEST_NESTING = 32
 
@@ -111,19 +111,26 @@ def read_document(path: PathLike, kind: str, required: Collection[str], optional
     if isinstance(document, dict):
         if document.get("format", kind) != kind:
             raise InputError(f"its format is {brief(document['format'])}, but a {kind!r} file is needed here")
-        version = document.get("version", VERSION)
+        version = document.get("version", 1)
         if isinstance(version, bool) or not isinstance(version, int | float):
             raise InputError(f"version must be a number, without quotes, not {brief(version)}")
-        if version != VERSION:
-            newer = version > VERSION
+        if version not in VERSIONS:
+            newer = version > VERSIONS[-1]
             raise InputError(
-                f"its format version is {brief(version)}, but this netsyn reads version {VERSION}"
+                f"its format version is {brief(version)}, but this netsyn reads versions 1 to {VERSIONS[-1]}"
                 + "; upgrade netsyn" * newer
             )
     return record(document, "the top level", ("format", "version", *required), optional)
 
 
-def write_document(path: PathLike, kind: str, content: dict[str, Any]) -> None:
+def require_version_2(document: dict[str, Any], entry: dict[str, Any], keys: Collection[str], place: str) -> None:
+    """Refuse newer keys in a file that calls itself version 1, which release 1.0 could then not read."""
+    for key in keys if document["version"] < 2 else ():
+        if entry.get(key) not in (None, []):
+            raise InputError(f'{place}: {key} is not supported in version 1; write "version": 2')
+
+
+def write_document(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> None:
     """Write UTF-8 JSON with one line for each entry of a top-level list or mapping."""
     encode = json.JSONEncoder(ensure_ascii=False, allow_nan=False, default=lambda array: array.tolist()).encode
 
@@ -134,7 +141,7 @@ def write_document(path: PathLike, kind: str, content: dict[str, Any]) -> None:
             return "{\n  " + ",\n  ".join(f"{encode(key)}: {encode(item)}" for key, item in value.items()) + "}"
         return encode(value)
 
-    entries = {"format": kind, "version": VERSION, **content}
+    entries = {"format": kind, "version": version, **content}
     try:
         text = "{" + ",\n ".join(f'"{key}": {spread(value)}' for key, value in entries.items()) + "}\n"
     except ValueError as error:

@@ -8,24 +8,25 @@ from ..model.blocks import COUPLED, PLANT
 from ..model.network import Network, data_of
 from ..model.parts import Coupling, Subsystem
 from .array_file import read_arrays
-from .json_file import about, read_document, record, records, write_document
+from .json_file import about, read_document, record, records, require_version_2, write_document
 
 _FORMAT = "netsyn-network"
 
 
-def _subsystem(number: int, entry: Any) -> Subsystem:
+def _subsystem(number: int, entry: Any, document: dict[str, Any]) -> Subsystem:
     named = isinstance(entry, dict) and isinstance(entry.get("name"), str)
-    return Subsystem(**record(entry, f"subsystem {brief(entry['name']) if named else number}", ["name"], PLANT))
+    place = f"subsystem {brief(entry['name']) if named else number}"
+    require_version_2(document, record(entry, place, ["name"], PLANT), ["Dyu"], place)
+    return Subsystem(**entry)
 
 
-def _coupling(number: int, entry: Any) -> Coupling:
+def _coupling(number: int, entry: Any, document: dict[str, Any]) -> Coupling:
     place = f"coupling {number}"
     if isinstance(entry, dict) and {"to", "from"} <= entry.keys():
         place = f"coupling from {brief(entry['from'])} to {brief(entry['to'])}"
-        for key in ("Bu", "Dzu"):
-            if entry.pop(key, None) not in (None, []):
-                raise InputError(f"{place}: {key} is not supported; a control input acts on its own subsystem only")
-    entry = record(entry, place, ("to", "from"), COUPLED)
+        if entry.pop("Dyu", None) not in (None, []):
+            raise InputError(f"{place}: Dyu is not supported; a control input enters its own subsystem's y only")
+    require_version_2(document, record(entry, place, ("to", "from"), COUPLED), ("Bu", "Dzu"), place)
     return Coupling(entry.pop("to"), entry.pop("from"), **entry)
 
 
@@ -34,20 +35,22 @@ def load(path: PathLike) -> Network:
     with about(path):
         if as_path(path).suffix.lower() in (".mat", ".npz"):
             return read_arrays(path)
-        document = read_document(path, _FORMAT, ["subsystems"], ("couplings", "links"))
+        document = read_document(path, _FORMAT, ["subsystems"], ("couplings", "links", "dt"))
+        require_version_2(document, document, ["dt"], "the top level")
         subsystems, couplings, links = (
             enumerate(records(document.get(key), key), 1) for key in ("subsystems", "couplings", "links")
         )
         pairs = [(record(link, f"link {j}", ("to", "from"))["to"], link["from"]) for j, link in links]
         return Network(
-            [_subsystem(*entry) for entry in subsystems],
-            [_coupling(*entry) for entry in couplings],
+            [_subsystem(*entry, document) for entry in subsystems],
+            [_coupling(*entry, document) for entry in couplings],
             None if document.get("links") is None else pairs,
+            dt=None if document.get("dt") == [] else document.get("dt"),
         )
 
 
 def save(network: Network, path: PathLike) -> None:
-    """Write a network as a JSON file, atomically."""
+    """Write a network as a JSON file, atomically; as version 1 wherever that can hold it."""
     if as_path(path).suffix.lower() in (".mat", ".npz"):
         raise InputError(f"cannot write {path}: networks are saved as JSON, so name the file .json")
 
@@ -55,10 +58,12 @@ def save(network: Network, path: PathLike) -> None:
         return {key: matrix for key in PLANT if (matrix := getattr(part, key, None)) is not None}
 
     data = data_of(network)
-    content: dict[str, Any] = {
+    content: dict[str, Any] = {} if data.dt is None else {"dt": data.dt}
+    content |= {
         "subsystems": [{"name": part.name, **matrices(part)} for part in network.subsystems],
         "couplings": [{"to": part.to, "from": part.source, **matrices(part)} for part in network.couplings],
     }
     if data.links is not None:
         content["links"] = [{"to": to, "from": source} for to, source in network.links]
-    write_document(path, _FORMAT, content)
+    newer = data.dt is not None or data.plant["Dyu"].nnz or len(data.plant.pairs(["Bu", "Dzu"]))
+    write_document(path, _FORMAT, 2 if newer else 1, content)

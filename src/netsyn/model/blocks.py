@@ -15,8 +15,9 @@ from ..arrays import Floats, Ints, classes, joined, offsets
 
 # The signal along the rows and along the columns of each matrix; k is the controller's state.
 PLANT = {"A": "xx", "Bu": "xu", "Bw": "xw", "Cz": "zx", "Dzu": "zu", "Dzw": "zw", "Cy": "yx", "Dyw": "yw"}
+PLANT |= {"Dyu": "yu"}  # block-diagonal
 CONTROLLER = {"A": "kk", "B": "ky", "C": "uk", "D": "uy"}
-COUPLED = ("A", "Bw", "Cz", "Dzw", "Cy", "Dyw")
+COUPLED = ("A", "Bw", "Cz", "Dzw", "Cy", "Dyw", "Bu", "Dzu")
 
 
 def canonical(matrix: Any) -> sp.csr_array:
@@ -165,6 +166,8 @@ class BlockSystem:
             state.update(self.sizes[signal].astype("<i8").tobytes())
         for key in sorted(self.matrices):
             matrix = self.matrices[key]
+            if key == "Dyu" and not matrix.nnz:  # files of version 1 hold digests that know no Dyu
+                continue
             for part, kind in ((matrix.indptr, "<i8"), (matrix.indices, "<i8"), (matrix.data, "<f8")):
                 state.update(np.ascontiguousarray(part, kind).data)
         return state.hexdigest()

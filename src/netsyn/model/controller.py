@@ -1,7 +1,7 @@
 """A distributed controller, and the data that certify one."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..arrays import Floats, Ints
 from ..errors import InputError, brief, suggestion
 from .blocks import CONTROLLER, BlockSystem
-from .data import ControllerData, NetworkData, name_index
+from .data import ControllerData, NetworkData, kind_of_time, name_index
 from .matrices import as_array, fit
 from .network import Network, data_of, locate, pair_indices
 
@@ -41,7 +41,7 @@ class Controller:
     Parameters
     ----------
     network
-        The network it acts on, which fixes the sizes of u and y.
+        The network it acts on, which fixes the sizes of u and y, and the sampling time.
     blocks
         For each (to, source) pair of names, a mapping with any of "A", "B", "C" and "D".
     feedback
@@ -61,10 +61,17 @@ class Controller:
         if feedback not in ("state", "output"):
             raise InputError(f"feedback must be 'state' or 'output', not {brief(feedback)}")
         data = data_of(network)
-        self._data = ControllerData(read_blocks(data.names.all, blocks, _sizes(data, feedback)), data.names, feedback)
+        system = read_blocks(data.names.all, blocks, _sizes(data, feedback))
+        self._data = ControllerData(system, data.names, feedback, data.dt)
 
     def __repr__(self) -> str:
-        return f"<Controller: {self.feedback} feedback, {len(self._data.system)} subsystems>"
+        sampled = "" if self.dt is None else f", dt {self.dt:g}"
+        return f"<Controller: {self.feedback} feedback, {len(self._data.system)} subsystems{sampled}>"
+
+    @property
+    def dt(self) -> float | None:
+        """The sampling time, with which xK at the next sample takes the place of dxK/dt; None in continuous time."""
+        return self._data.dt
 
     @property
     def feedback(self) -> str:
@@ -136,7 +143,17 @@ def _sizes(network: NetworkData, feedback: str) -> dict[str, Ints]:
 
 
 def fitted(controller: ControllerData, network: NetworkData) -> ControllerData:
-    """The controller in the network's order of subsystems, with the sizes that a file leaves open filled in."""
+    """The controller in the network's order of subsystems, with the sizes that a file leaves open filled in.
+
+    A static gain suits either kind of time; a controller with states must share the network's.
+    """
+    if controller.dt != network.dt:
+        if controller.system.total("k"):
+            raise InputError(
+                f"the controller is in {kind_of_time(controller.dt)}, but the network is in "
+                f"{kind_of_time(network.dt)}; netsyn.sample discretises either"
+            )
+        controller = replace(controller, dt=network.dt)
     system, names, known = controller.system, controller.names, _sizes(network, controller.feedback)
     if names.same(network.names) and all(np.array_equal(system.sizes[s], size) for s, size in known.items()):
         return controller
@@ -145,7 +162,7 @@ def fitted(controller: ControllerData, network: NetworkData) -> ControllerData:
     pairs = system.pairs(own=True)
     matrices = zip(*(system.blocks(key, pairs) for key in CONTROLLER))
     blocks = {(names[i], names[k]): dict(zip(CONTROLLER, one)) for (i, k), one in zip(pairs.tolist(), matrices)}
-    return ControllerData(read_blocks(network.names.all, blocks, known), network.names, controller.feedback)
+    return replace(controller, system=read_blocks(network.names.all, blocks, known), names=network.names)
 
 
 def read_blocks(

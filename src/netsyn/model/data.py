@@ -5,11 +5,13 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 from ..arrays import Ints
-from ..errors import InputError
+from ..errors import InputError, brief
 from .blocks import BlockSystem, unique_pairs
+from .matrices import LARGEST_ENTRY
 from .parts import checked_name, place_of
 
 
@@ -20,6 +22,20 @@ def name_index(names: Iterable[object]) -> dict[str, int]:
         if index.setdefault(checked_name(name, "a subsystem's name"), position) != position:
             raise InputError(f"two subsystems are named {name!r}")
     return index
+
+
+def sampling_time(dt: object) -> float | None:
+    """A valid `dt` as a plain number."""
+    if dt is None:
+        return None
+    if isinstance(dt, bool) or not isinstance(dt, Real) or not 1 / LARGEST_ENTRY <= float(dt) <= LARGEST_ENTRY:
+        raise InputError(f"dt must be a positive number, or absent for continuous time, not {brief(dt)}")
+    return float(dt)
+
+
+def kind_of_time(dt: float | None) -> str:
+    """How messages refer to it."""
+    return "continuous time" if dt is None else f"discrete time with dt = {dt!r}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +81,13 @@ class NetworkData:
 
     @cached_property
     def digest(self) -> str:
-        """Identifies the names, numbers and links, however they were written down."""
+        """Identifies the names, numbers, links and sampling time, however they were written down."""
         given = self.names.given
         usual = given is None or all(name == f"s{i + 1}" for i, name in enumerate(given))
         state = hashlib.sha256((self.plant.digest() + ("" if usual else json.dumps(given))).encode())
         state.update(unique_pairs(self.allowed, len(self)).astype("<i8").tobytes())
+        if self.dt is not None:
+            state.update(f"dt={self.dt.hex()}".encode())
         return state.hexdigest()
 
 
@@ -78,3 +96,4 @@ class ControllerData:
     system: BlockSystem
     names: Names
     feedback: str
+    dt: float | None = None  # as in NetworkData

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..arrays import Floats, Ints, classes, labels
 from ..errors import InputError, brief, suggestion
 from .blocks import COUPLED, PLANT, BlockSystem, canonical, own_pairs, scatter
-from .data import Names, NetworkData
+from .data import Names, NetworkData, sampling_time
 from .graphs import adjacency, is_graph
 from .matrices import as_array, as_sparse, fit
 from .network import Network, data_of, listed, network_of
@@ -21,7 +21,7 @@ _DIGITS = 11  # to which couplings must agree, after scaling, to count as one ty
 
 
 class CouplingType(NamedTuple):
-    """The coupling from k to i is pattern[i, k] times each of the blocks."""
+    """The coupling from k to i is pattern[i, k] times each of the blocks. Bu and Dzu may be absent."""
 
     pattern: sp.csr_array
     blocks: Mapping[str, Floats]
@@ -50,6 +50,11 @@ def _flat(plant: BlockSystem, keys: Iterable[str], to: Ints, source: Ints) -> Fl
     return np.hstack([plant.stack(key, to, source).reshape(len(to), -1) for key in keys]) + 0.0  # no -0
 
 
+def _sent(keys: Iterable[str]) -> str:
+    """The signals whose sizes the senders of one coupling type must agree on."""
+    return "xwu" if {"Bu", "Dzu"} & set(keys) else "xw"
+
+
 def find_groups(plant: BlockSystem, keys: tuple[str, ...], most_groups: int, most_types: int) -> Grouping | None:
     """Find equal subsystems, and couplings that are equal up to a weight; None if there are too many kinds."""
     member, groups = np.empty(len(plant), np.int64), 0
@@ -60,7 +65,7 @@ def find_groups(plant: BlockSystem, keys: tuple[str, ...], most_groups: int, mos
             return None
     to, source = plant.pairs(keys).T
     types: list[CouplingType] = []
-    for same in classes(*(plant.sizes[s][to] for s in "xzy"), *(plant.sizes[s][source] for s in "xw")):
+    for same in classes(*(plant.sizes[s][to] for s in "xzy"), *(plant.sizes[s][source] for s in _sent(keys))):
         flat = _flat(plant, keys, to[same], source[same])
         size = abs(flat)
         weight = flat[np.arange(len(flat)), np.argmax(size > 0.61 * size.max(axis=1, keepdims=True), axis=1)]
@@ -97,24 +102,30 @@ def _coupling_type(number: int, given: Any, own: BlockSystem, member: Ints) -> C
         raise InputError(f"{place}: unknown matrix {brief(key)}{suggestion(key, COUPLED)}")
     if not pattern.nnz:
         return CouplingType(pattern, {})
-    sizes = {}
-    receivers, senders = member[np.diff(pattern.indptr) > 0], member[pattern.indices]
-    for signal in "xzyw":
-        # The type as one coupling from a second subsystem into a first.
-        sides = [np.unique(own.sizes[signal][np.unique(groups)]) for groups in (receivers, senders)]
-        if (signal != "w" and len(sides[0]) > 1) or (signal in "xw" and len(sides[1]) > 1):
-            raise InputError(f"{place} joins groups in which {signal} differs in size; split its pattern")
-        sizes[signal] = np.array([side[0] for side in sides])
     arrays = {key: as_array(value, f"{place}: {key}") for key, value in given[1].items()}
     entries = [(key, 0, 1, array) for key, array in arrays.items() if array is not None]
+    sizes, sent = {}, _sent(entry[0] for entry in entries)
+    receivers, senders = member[np.diff(pattern.indptr) > 0], member[pattern.indices]
+    for signal in "xzywu":
+        # The type as one coupling from a second subsystem into a first.
+        sides = [np.unique(own.sizes[signal][np.unique(groups)]) for groups in (receivers, senders)]
+        if (signal in "xzy" and len(sides[0]) > 1) or (signal in sent and len(sides[1]) > 1):
+            raise InputError(f"{place} joins groups in which {signal} differs in size; split its pattern")
+        sizes[signal] = np.array([side[0] for side in sides])
     names = {(0, 1): place, (0, 0): "its receivers", (1, 1): "its senders"}
     _, entries = fit(PLANT, entries, 2, lambda i, k: names[i, k], sizes)
-    blocks = {key: np.zeros((sizes[PLANT[key][0]][0], sizes[PLANT[key][1]][1])) for key in COUPLED}
+    keys = [key for key in COUPLED if PLANT[key][1] in sent]
+    blocks = {key: np.zeros((sizes[PLANT[key][0]][0], sizes[PLANT[key][1]][1])) for key in keys}
     return CouplingType(pattern, blocks | {key: matrix for key, _, _, matrix in entries})
 
 
 def from_groups(
-    groups: Iterable[Subsystem], members: Any, couplings: Iterable[Any] = (), *, links: bool = True
+    groups: Iterable[Subsystem],
+    members: Any,
+    couplings: Iterable[Any] = (),
+    *,
+    links: bool = True,
+    dt: float | None = None,
 ) -> Network:
     """A network of a few kinds of subsystem, without one object per subsystem.
 
@@ -130,6 +141,8 @@ def from_groups(
         Laplacian does.
     links
         Whether the controller may use a link along every coupling, or none.
+    dt
+        As for `Network`.
 
     Examples
     --------
@@ -163,4 +176,4 @@ def from_groups(
     diagonals = [kind.pattern.diagonal() for kind in types]
     between = [kind._replace(pattern=canonical(kind.pattern - sp.diags_array(d))) for kind, d in zip(types, diagonals)]
     grouping = Grouping(labels(np.column_stack([member, *diagonals])), [k for k in between if k.pattern.nnz])
-    return network_of(NetworkData(plant, Names(len(plant)), plant.pairs(), allowed, grouping))
+    return network_of(NetworkData(plant, Names(len(plant)), plant.pairs(), allowed, grouping, sampling_time(dt)))

@@ -51,7 +51,12 @@ def _shaped(matrices: Mapping[str, Any], totals: Mapping[str, int]) -> dict[str,
 
 
 def from_lumped(
-    partition: Mapping[str, Any], *, names: Sequence[str] | None = None, links: Links = None, **matrices: Any
+    partition: Mapping[str, Any],
+    *,
+    names: Sequence[str] | None = None,
+    links: Links = None,
+    dt: float | None = None,
+    **matrices: Any,
 ) -> Network:
     """A network from lumped matrices, dense or sparse, whose signals are ordered subsystem by subsystem.
 
@@ -61,8 +66,10 @@ def from_lumped(
         The sizes of "x", "u", "w", "z" and "y" at each subsystem. An absent signal has size 0.
     names
         By default s1, s2, ...
+    links, dt
+        As for `Network`.
     **matrices
-        A, and any of Bu, Bw, Cz, Dzu, Dzw, Cy and Dyw.
+        A, and any of Bu, Bw, Cz, Dzu, Dzw, Cy, Dyw and Dyu. Dyu must be block-diagonal.
 
     Examples
     --------
@@ -74,14 +81,7 @@ def from_lumped(
     plant = BlockSystem(PLANT, sizes, _shaped(matrices, {signal: int(n.sum()) for signal, n in sizes.items()}))
     if names is not None and len(names := list(name_index(listed(names, object, "names")))) != len(plant):
         raise InputError(f"there are {len(names)} names for {len(plant)} subsystems")
-    network = wrapped(plant, names, links)
-    for key in ("Bu", "Dzu"):
-        for i, k in plant.pairs([key]):
-            raise InputError(
-                f"{key}: a control input of subsystem {network.names[k]!r} acts on subsystem {network.names[i]!r}. "
-                "That is not supported: merge the two, or give the actuator a state of its own"
-            )
-    return network
+    return wrapped(plant, names, links, dt)
 
 
 def _copies(involved: sp.csr_array, given: Any, what: str) -> tuple[sp.csr_array, Ints]:
@@ -113,6 +113,7 @@ def augment(
     w_owners: Any = None,
     names: Sequence[str] | None = None,
     links: Links = None,
+    dt: float | None = None,
     **matrices: Any,
 ) -> Network:
     """Like `from_lumped`, for a plant whose w and z belong to the network as a whole (the paper's Theorem 1).
@@ -150,4 +151,4 @@ def augment(
     T, sizes["w"] = _copies(canonical(abs(m["Bw"]).T @ of["x"] + abs(m["Dyw"]).T @ of["y"]), w_owners, "w_owners")
     m.update({key: S @ m[key] for key in ("Cz", "Dzu", "Dzw")})
     m.update({key: m[key] @ T.T for key in ("Bw", "Dyw", "Dzw")})
-    return from_lumped(sizes, names=names, links=links, **m)
+    return from_lumped(sizes, names=names, links=links, dt=dt, **m)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..arrays import Floats, Ints
 from ..errors import InputError, brief, suggestion
 from .blocks import COUPLED, PLANT, BlockSystem, among, canonical, own_pairs
-from .data import Names, NetworkData, name_index
+from .data import Names, NetworkData, name_index, sampling_time
 from .graphs import is_graph, weighted_pairs
 from .matrices import Entry, fit
 from .parts import Coupling, Subsystem
@@ -78,6 +78,8 @@ class Network:
     links
         (to, source) pairs of names, or a NetworkX graph. None allows a link along every coupling; [] asks for a
         decentralised controller.
+    dt
+        The sampling time of a discrete-time network. None is continuous time.
 
     Examples
     --------
@@ -86,7 +88,12 @@ class Network:
     """
 
     def __init__(
-        self, subsystems: Iterable[Subsystem], couplings: Iterable[Coupling] = (), links: Links = None
+        self,
+        subsystems: Iterable[Subsystem],
+        couplings: Iterable[Coupling] = (),
+        links: Links = None,
+        *,
+        dt: float | None = None,
     ) -> None:
         own = listed(subsystems, Subsystem, "subsystems")
         between = listed(() if couplings is None else couplings, Coupling, "couplings")
@@ -96,7 +103,7 @@ class Network:
         pairs = pair_indices(names.index, ((c.to, c.source) for c in between), "coupling")
         entries = _entries(own, ((i, i) for i in range(len(own)))) + _entries(between, pairs.tolist())
         plant = BlockSystem.from_blocks(PLANT, *fit(PLANT, entries, len(own), names.place))
-        self._data = NetworkData(plant, names, pairs, _link_pairs(names, links))
+        self._data = NetworkData(plant, names, pairs, _link_pairs(names, links), dt=sampling_time(dt))
 
     def _parts(self, pairs: Ints, keys: Iterable[str], always: Sequence[str] = ()) -> list[dict[str, Floats]]:
         found: list[dict[str, Floats]] = [{} for _ in range(len(pairs))]
@@ -110,9 +117,13 @@ class Network:
         return len(self._data.plant)
 
     def __repr__(self) -> str:
-        return (
-            f"<Network: {len(self)} subsystems, {len(self._data.couplings)} couplings, {len(self._data.allowed)} links>"
-        )
+        data, sampled = self._data, "" if self.dt is None else f", dt {self.dt:g}"
+        return f"<Network: {len(self)} subsystems, {len(data.couplings)} couplings, {len(data.allowed)} links{sampled}>"
+
+    @property
+    def dt(self) -> float | None:
+        """The sampling time; None in continuous time."""
+        return self._data.dt
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -143,8 +154,8 @@ class Network:
         return {signal: size.copy() for signal, size in self._data.plant.sizes.items()}
 
     def lumped(self) -> dict[str, sp.csr_array]:
-        """The whole plant's sparse matrices, under the names that a `Subsystem` uses."""
-        return {key: matrix.copy() for key, matrix in self._data.plant.matrices.items()}
+        """The whole plant's sparse matrices, under the names that a `Subsystem` uses; "Dyu" only if it is not zero."""
+        return {key: matrix.copy() for key, matrix in self._data.plant.matrices.items() if key != "Dyu" or matrix.nnz}
 
     def with_links(self, links: Links) -> "Network":
         """The same plant with other controller links."""
@@ -184,7 +195,12 @@ def network_of(data: NetworkData) -> Network:
     return network
 
 
-def wrapped(plant: BlockSystem, names: Sequence[str] | None, links: Links = None) -> Network:
-    """A network of lumped matrices that are already valid."""
+def wrapped(plant: BlockSystem, names: Sequence[str] | None, links: Links = None, dt: object = None) -> Network:
+    """A network of lumped matrices whose shapes and entries are already valid."""
     named = Names(len(plant), None if names is None else tuple(names))
-    return network_of(NetworkData(plant, named, plant.pairs(), _link_pairs(named, links)))
+    for i, k in plant.pairs(["Dyu"]):
+        raise InputError(
+            f"Dyu: a control input of subsystem {named[k]!r} directly enters a measurement of subsystem {named[i]!r}. "
+            "That is not supported: merge the two, or give the sensor or the actuator a state of its own"
+        )
+    return network_of(NetworkData(plant, named, plant.pairs(), _link_pairs(named, links), dt=sampling_time(dt)))

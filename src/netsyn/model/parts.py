@@ -24,7 +24,7 @@ class Subsystem:
     """One subsystem's own matrices. Only A is required; an absent matrix is zero.
 
     With the couplings' terms added, dx/dt = A x + Bw w + Bu u, z = Cz x + Dzw w + Dzu u and
-    y = Cy x + Dyw w.
+    y = Cy x + Dyw w + Dyu u. In discrete time, x at the next sample takes the place of dx/dt.
     """
 
     name: str
@@ -37,6 +37,7 @@ class Subsystem:
     Dzw: Any = None
     Cy: Any = None
     Dyw: Any = None
+    Dyu: Any = None
 
     def __post_init__(self) -> None:
         name = checked_name(self.name, "a subsystem's name")
@@ -49,7 +50,7 @@ class Subsystem:
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
-    """How the state and the disturbance of `source` enter dx/dt, z and y of `to`."""
+    """How the state and the disturbance of `source` enter dx/dt, z and y of `to`, and its control dx/dt and z."""
 
     to: str
     source: str
@@ -60,6 +61,8 @@ class Coupling:
     Dzw: Any = None
     Cy: Any = None
     Dyw: Any = None
+    Bu: Any = None
+    Dzu: Any = None
 
     def __post_init__(self) -> None:
         to = checked_name(self.to, "a coupling's receiver")
