@@ -102,7 +102,7 @@ def test_the_controllers_port_form_is_the_controller():
 
 @pytest.mark.parametrize("options", [{"method": "decomposed"}, {"method": "admm"}, {"feedback": "output"}])
 def test_the_check_needs_no_factorisation_of_the_whole(monkeypatch, options, tmp_path):
-    monkeypatch.setattr(check, "_by_elimination", lambda matrix: pytest.fail("the edge-by-edge check did not do"))
+    monkeypatch.setattr(check, "by_elimination", lambda matrix: pytest.fail("the edge-by-edge check did not do"))
     network = examples.mass_spring_damper(examples.mesh(3, 3), sensor_noise=0.1, links=[])
     netsyn.synthesize(network, **options).save(tmp_path / "design.json")
     assert netsyn.verify(network, netsyn.load_design(tmp_path / "design.json")) > 0

@@ -1,85 +1,74 @@
 """The check that every controller passes before it is returned.
 
-It starts from the plant, the controller and the Lyapunov blocks as the user sees them, and uses nothing of
-the conditions that produced them.
+It starts from the plant, the controller and the Lyapunov matrix as the user sees them, and uses nothing of
+the conditions that produced them. It allows for the rounding in forming the loop and the inequality. Where that
+allowance would decide, it forms them again in doubled precision, and then both results must hold: a certificate
+is of use only if others can check it in ordinary arithmetic.
 """
+
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
-from netsyn_kernels.definite import splits_over_edges
-
-from ..arrays import Ints, offsets, spans
-from ..model.blocks import BlockSystem, among, canonical
+from ..model.blocks import among, canonical
 from ..model.certificate import Certificate, Shares
+from ..model.controller import fitted
+from ..model.criterion import Criterion
 from ..model.data import ControllerData, NetworkData
-from .closed_loop import close_loop
-
-# The part of the diagonal that a matrix must be able to spare, so that rounding cannot decide the answer.
-SAFETY = 1e-12
-
-
-def _by_elimination(matrix: sp.csr_array) -> bool:
-    """Whether a symmetric matrix is positive definite. The cost depends on the fill, so on the graph."""
-    diagonal = matrix.diagonal()
-    if not (np.isfinite(matrix.data).all() and (diagonal > 0).all()):
-        return False
-    scale = sp.diags_array(1 / np.sqrt(diagonal))
-    shifted = sp.csc_array(scale @ matrix @ scale - SAFETY * sp.eye_array(len(diagonal)))
-    try:
-        factors = splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-    except RuntimeError:  # an exactly zero pivot
-        return False
-    return bool(np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all())
+from .closed_loop import IllPosed, RoundedLoop, rounded_loop
+from .definite import by_blocks, by_edges, by_elimination
+from .direct_term import has_no_direct_term
+from .inequality import Inequality, h2_trace, inequality
 
 
-def _by_edges(matrix: sp.csr_array, sizes: Ints, shares: Shares) -> bool:
-    """A sufficient test of positive definiteness, in time linear in the number of edges on any graph."""
-    node, other = shares.node, shares.neighbour
-    order = np.lexsort((node, np.maximum(node, other), np.minimum(node, other)))
-    node, other = node[order], other[order]
-    paired = np.array_equal(node[::2], other[1::2]) and np.array_equal(node[1::2], other[::2])
-    if not paired or (node[::2] >= other[::2]).any() or (shares.size % sizes[shares.node]).any():
-        return False
-    if (np.diff(node[::2] * len(sizes) + other[::2]) == 0).any():
-        return False
-    factors = shares.factors[spans(offsets(shares.size)[order], shares.size[order])]
-    indptr, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
-    at = offsets(shares.size[order])
-    return splits_over_edges(indptr, indices, matrix.data, offsets(sizes), node, at, factors, SAFETY)
+def _holds(plain: Inequality, doubled: Callable[[], Inequality], shares: Shares | None) -> bool:
+    def passes(test: Callable[[sp.csr_array], bool]) -> bool:
+        return test(plain.safe) or (test(plain.matrix) and test(doubled().safe))
+
+    return (shares is not None and passes(lambda m: by_edges(m, plain.sizes, shares))) or passes(by_elimination)
 
 
-def _bounded_real(loop: BlockSystem, X: sp.csr_array, gamma: float) -> sp.csr_array:
-    """The negative of the bounded-real matrix, ordered by subsystem: x, w and z of each in turn."""
-    first = offsets(sum(loop.sizes[signal] for signal in "xwz"))[:-1]
-    x, w, z = (
-        spans(first + sum(loop.sizes[s] for s in "xwz"[:j]), loop.sizes[signal]) for j, signal in enumerate("xwz")
-    )
-    n = len(x) + len(w) + len(z)
-    parts = [(x, x, X @ loop["A"]), (x, w, X @ loop["Bw"]), (z, x, loop["Cz"]), (z, w, loop["Dzw"])]
-    entries = [(rows[(m := matrix.tocoo()).row], columns[m.col], -m.data) for rows, columns, matrix in parts]
-    entries += [(own, own, np.full(len(own), gamma / 2)) for own in (w, z)]
-    rows, columns, values = map(np.concatenate, zip(*entries))
-    half = sp.csr_array((values, (rows, columns)), shape=(n, n))
-    return canonical(half + half.T)
+def _trace_holds(plain: RoundedLoop, doubled: Callable[[], RoundedLoop], X: sp.csr_array, gamma: float) -> bool:
+    trace, doubt = h2_trace(plain, X)
+    limit = gamma * gamma
+    return trace + doubt <= limit or (trace <= limit and sum(h2_trace(doubled(), X)) <= limit)
 
 
+@np.errstate(all="ignore")  # what overflows fails the tests
 def certificate_fault(network: NetworkData, controller: ControllerData | None, certificate: Certificate) -> str | None:
     """Why the certificate does not prove its bound on the closed loop, or None if it does."""
-    loop = close_loop(network, controller)
-    if not np.array_equal(loop.sizes["x"], certificate.sizes):
-        i = int(np.argmax(loop.sizes["x"] != certificate.sizes))
-        return f"subsystem {network.names[i]!r}: its Lyapunov block must be of order {loop.sizes['x'][i]}"
+    criterion, gamma = Criterion(certificate.cost, network.dt), certificate.gamma
+    controller = controller and fitted(controller, network)
+    try:
+        loop = rounded_loop(network, controller)
+    except IllPosed as error:
+        return str(error)
+    if not np.array_equal(loop.states, certificate.sizes):
+        i = int(np.argmax(loop.states != certificate.sizes))
+        return f"subsystem {network.names[i]!r}: its Lyapunov block must be of order {loop.states[i]}"
+    if not 0 <= gamma < np.inf:
+        return f"gamma = {gamma:.6g} is no bound on a norm"
     X = canonical((certificate.lyapunov + certificate.lyapunov.T) / 2)
-    none = np.zeros(0, np.int64)
-    if not _by_edges(X, certificate.sizes, Shares(none, none, none, np.zeros(0))):
-        return "the Lyapunov blocks are not all positive definite"
-    lemma = _bounded_real(loop, X, certificate.gamma)
-    sizes = loop.sizes["x"] + loop.sizes["w"] + loop.sizes["z"]
-    if (certificate.shares is not None and _by_edges(lemma, sizes, certificate.shares)) or _by_elimination(lemma):
+    if not (by_blocks(X, certificate.sizes) or by_elimination(X)):
+        return "the Lyapunov blocks are not all positive definite, or the matrix that they form is not"
+
+    def formed(loop: RoundedLoop) -> Inequality:
+        return inequality(loop, network.plant.sizes, X, gamma, criterion)
+
+    doubled = cache(lambda: rounded_loop(network, controller, doubled=True))
+    if criterion.h2 and not criterion.discrete:
+        gain = controller.system["D"] if controller and controller.feedback == "output" else None
+        if loop.D.value.count_nonzero() or not has_no_direct_term(network.plant, gain):
+            return "the closed loop has a direct term from w to z, so its H2 norm is infinite"
+    if criterion.h2 and not _trace_holds(loop, doubled, X, gamma):
+        return f"the trace of the H2 certificate exceeds the square of gamma = {gamma:.6g}"
+    if _holds(formed(loop), cache(lambda: formed(doubled())), certificate.shares):
         return None
-    return f"the bounded-real inequality fails at gamma = {certificate.gamma:.6g}"
+    if criterion.h2:
+        return "the Lyapunov inequality fails, so the H2 bound is not proved"
+    return f"the bounded-real inequality fails at gamma = {gamma:.6g}"
 
 
 def link_fault(network: NetworkData, controller: ControllerData) -> str | None:

@@ -1,45 +1,110 @@
 """The plant and a controller together."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
+from ..arrays import Ints, offsets, spans
+from ..errors import InputError
 from ..model.blocks import PLANT, BlockSystem, canonical
 from ..model.controller import Controller, fitted, gains_of
 from ..model.data import ControllerData, NetworkData
 from ..model.network import Network, data_of, network_of
+from .inverse import NoInverse, inverse
+from .rounding import Rounded
+
+
+class IllPosed(InputError):
+    """The controller's direct term and the plant's leave the controls undetermined."""
+
+
+class RoundedLoop(NamedTuple):
+    """A closed loop with bounds on the rounding in forming it, and each subsystem's number of states."""
+
+    A: Rounded
+    B: Rounded
+    C: Rounded
+    D: Rounded
+    states: Ints
+
+
+def _spread(matrix: sp.csr_array, rows: Ints | None, columns: Ints | None, total: int) -> sp.csr_array:
+    """Move the rows, the columns or both to increasing positions among `total`."""
+    indptr, indices, (height, width) = matrix.indptr, matrix.indices, matrix.shape
+    if rows is not None and height != total:
+        counts = np.zeros(total, np.int64)
+        counts[rows] = np.diff(indptr)
+        indptr, height = offsets(counts), total
+    if columns is not None and width != total:
+        indices, width = columns[indices], total
+    return sp.csr_array((matrix.data, indices, indptr), shape=(height, width))
+
+
+def _algebraic_loop(network: NetworkData, gain: Rounded) -> Rounded:
+    """The inverse of I - gain, where the gain leads from u through y back to u."""
+    try:
+        with np.errstate(all="ignore"):
+            return inverse(Rounded.exact(sp.eye_array(gain.value.shape[0], format="csr"), gain.doubled) - gain)
+    except NoInverse as error:
+        place = f"subsystem {network.names[int(network.plant.owners('u')[error.row])]!r}"
+        if error.singular:
+            raise IllPosed(f"{place}: the loop is ill-posed, since I - D Dyu is singular for this controller") from None
+        raise InputError(f"{place}: the controller's D and Dyu tie too many controls into one algebraic loop") from None
+
+
+def rounded_loop(network: NetworkData, controller: ControllerData | None, doubled: bool = False) -> RoundedLoop:
+    """Each subsystem's state is its plant state followed by its controller's."""
+    plant = network.plant
+    if controller is None:
+        A, B, C, D = (Rounded.exact(plant[key], doubled) for key in ("A", "Bw", "Cz", "Dzw"))
+        return RoundedLoop(A, B, C, D, plant.sizes["x"])
+    gains = fitted(controller, network).system
+    states = plant.sizes["x"] + gains.sizes["k"]
+    first = offsets(states)
+    at = {"x": spans(first[:-1], plant.sizes["x"]), "k": spans(first[:-1] + plant.sizes["x"], gains.sizes["k"])}
+    matrices = dict(plant.matrices)
+    if controller.feedback == "state":
+        matrices["Cy"] = sp.eye_array(plant.total("x"), format="csr")
+        matrices["Dyw"], matrices["Dyu"] = sp.csr_array(plant["Bw"].shape), sp.csr_array(plant["Bu"].shape)
+
+    def placed(matrix: sp.csr_array, signals: str) -> Rounded:
+        return Rounded.exact(_spread(matrix, at.get(signals[0]), at.get(signals[1]), int(first[-1])), doubled)
+
+    p = {key: placed(matrices[key], signals) for key, signals in PLANT.items()}
+    k = {key: placed(gains[key], signals) for key, signals in gains.layout.items()}
+    y_x, y_w = p["Cy"], p["Dyw"]
+    u_x, u_w = k["D"] @ y_x + k["C"], k["D"] @ y_w
+    if not p["Dyu"].is_zero:
+        if not (gain := k["D"] @ p["Dyu"]).is_zero:
+            around = _algebraic_loop(network, gain)
+            u_x, u_w = around @ u_x, around @ u_w
+        y_x, y_w = y_x + p["Dyu"] @ u_x, y_w + p["Dyu"] @ u_w
+    return RoundedLoop(
+        A=p["A"] + p["Bu"] @ u_x + (k["A"] + k["B"] @ y_x),
+        B=p["Bw"] + p["Bu"] @ u_w + k["B"] @ y_w,
+        C=p["Cz"] + p["Dzu"] @ u_x,
+        D=p["Dzw"] + p["Dzu"] @ u_w,
+        states=states,
+    )
 
 
 def close_loop(network: NetworkData, controller: ControllerData | None) -> BlockSystem:
     """A plant without u and y. Each subsystem's state is its plant state followed by its controller's."""
-    plant = network.plant
-    A, B, C, D = (plant[key] for key in ("A", "Bw", "Cz", "Dzw"))
-    states = plant.sizes["x"]
-    if controller is not None:
-        k, Bu, Dzu = fitted(controller, network).system, plant["Bu"], plant["Dzu"]
-        Cy, Dyw = plant["Cy"], plant["Dyw"]
-        if controller.feedback == "state":
-            Cy, Dyw = sp.eye_array(A.shape[0], format="csr"), sp.csr_array(B.shape)
-        by_state, by_disturbance = k["D"] @ Cy, k["D"] @ Dyw
-        A, B, C, D = A + Bu @ by_state, B + Bu @ by_disturbance, C + Dzu @ by_state, D + Dzu @ by_disturbance
-        if k.total("k"):
-            order = np.argsort(np.concatenate([plant.owners("x"), k.owners("k")]), kind="stable")
-            A = sp.block_array([[A, Bu @ k["C"]], [k["B"] @ Cy, k["A"]]], format="csr")[order][:, order]
-            B = sp.vstack([B, k["B"] @ Dyw], format="csr")[order]
-            C = sp.hstack([C, Dzu @ k["C"]], format="csr")[:, order]
-            states = states + k.sizes["k"]
+    loop, plant = rounded_loop(network, controller), network.plant
     none = np.zeros(len(plant), np.int64)
-    sizes = {"x": states, "u": none, "w": plant.sizes["w"], "z": plant.sizes["z"], "y": none}
+    sizes = {"x": loop.states, "u": none, "w": plant.sizes["w"], "z": plant.sizes["z"], "y": none}
     matrices = {key: sp.csr_array(tuple(int(sizes[s].sum()) for s in signals)) for key, signals in PLANT.items()}
-    matrices.update(zip(("A", "Bw", "Cz", "Dzw"), map(canonical, (A, B, C, D))))
-    return BlockSystem(PLANT, sizes, matrices)
+    formed = {"A": loop.A, "Bw": loop.B, "Cz": loop.C, "Dzw": loop.D}
+    return BlockSystem(PLANT, sizes, matrices | {key: canonical(matrix.value) for key, matrix in formed.items()})
 
 
 def closed_loop(network: Network, controller: Controller | None = None) -> Network:
-    """The closed loop, as a network without controls.
+    """The closed loop, as a network without controls and with the same sampling time.
 
     Its `lumped()`, `subsystems` and `couplings`, and `to_ports`, give it as sparse matrices, per subsystem and in
     port form. Each subsystem's state is its plant state followed by its controller's.
     """
     data = data_of(network)
     loop = close_loop(data, None if controller is None else gains_of(controller))
-    return network_of(NetworkData(loop, data.names, loop.pairs(), np.zeros((0, 2), np.int64)))
+    return network_of(NetworkData(loop, data.names, loop.pairs(), np.zeros((0, 2), np.int64), dt=data.dt))

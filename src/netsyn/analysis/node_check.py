@@ -7,7 +7,7 @@ from ..conditions.nodes import Nodes, Subcontrollers, closed
 from ..conditions.structure import Structure
 from ..conic.expression import signals
 from ..model.blocks import BlockSystem
-from .certificate import SAFETY
+from .definite import SAFETY
 
 
 def _positive(matrices: Floats) -> Flags:
