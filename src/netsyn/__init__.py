@@ -20,6 +20,8 @@ from .model.lumped import augment, from_lumped
 from .model.network import Network
 from .model.parts import Coupling, Subsystem
 from .model.ports import PortSubsystem, from_ports, to_ports
+from .model.sampling import sample
+from .model.weights import add_integrators, add_sensors, add_weights
 from .progress import Progress
 from .solvers.protocol import Solution, Solver, SolverStatus
 from .status import Status
@@ -41,6 +43,9 @@ __all__ = [
     "SolverStatus",
     "Status",
     "Subsystem",
+    "add_integrators",
+    "add_sensors",
+    "add_weights",
     "analyze",
     "augment",
     "closed_loop",
@@ -55,6 +60,7 @@ __all__ = [
     "load_design",
     "plot",
     "riccati_optimum",
+    "sample",
     "save",
     "synthesize",
     "to_networkx",
