@@ -12,7 +12,7 @@ from netsyn import Controller, Network, Subsystem, examples
 from netsyn.analysis import certificate as check
 from netsyn.model.certificate import Certificate, Shares
 from netsyn.model.network import data_of
-from networks import assorted, in_other_units
+from networks import assorted
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -41,19 +41,20 @@ def test_an_unstable_loop_has_no_norm(A):
     assert netsyn.analyze(network).status == "infeasible"
 
 
-@pytest.mark.parametrize("seed", [0, 2, 4])
-def test_riccati_optimum_agrees_with_slycot(seed):
-    network = assorted(seed, 3, sensors=True)
-    theirs = control.hinfsyn(netsyn.to_statespace(network), network.sizes["y"].sum(), network.sizes["u"].sum())[2]
-    assert netsyn.riccati_optimum(network, "output") == pytest.approx(theirs, rel=1e-4)
-    assert netsyn.riccati_optimum(in_other_units(network, seed, gain=1e3), "output") == pytest.approx(
-        1e3 * theirs, rel=1e-4
-    )
+@pytest.mark.parametrize("seed", range(10))
+def test_discrete_norms_agree_with_slycot(seed):
+    A, B, C, D = (random := np.random.default_rng(seed)).normal(size=(4, 6, 6))
+    A *= (1 - 10 ** random.uniform(-5, 0)) / abs(np.linalg.eigvals(A)).max()
+    network, theirs = Network([Subsystem("a", A, Bw=B, Cz=C, Dzw=D)], dt=0.3), control.ss(A, B, C, D, 0.3)
+    assert netsyn.hinf_norm(network) == pytest.approx(control.linfnorm(theirs)[0], rel=1e-6)
+    assert netsyn.h2_norm(network) == pytest.approx(control.norm(theirs, 2), rel=1e-6)
 
 
-def test_riccati_optimum_of_a_singular_problem():
-    network = Network([Subsystem("a", A=0, Bu=1, Bw=[1, 0], Cz=1, Cy=1, Dyw=[0, 0.5])])
-    assert netsyn.riccati_optimum(network, "output") == pytest.approx(0.5, rel=1e-3)
+@pytest.mark.parametrize("pole", [0, 0.5, -0.999, 1 - 2.0**-40, 1, -1, -1.5])
+def test_discrete_norms_of_a_lag(pole):
+    network, stable = Network([Subsystem("a", pole, Bw=1, Cz=1)], dt=1e-3), abs(pole) < 1
+    assert netsyn.hinf_norm(network) == pytest.approx(1 / (1 - abs(pole)) if stable else np.inf, rel=1e-9)
+    assert netsyn.h2_norm(network) == pytest.approx(((1 - pole) * (1 + pole)) ** -0.5 if stable else np.inf, rel=1e-9)
 
 
 def test_dense_analysis_refuses_a_large_network():

@@ -27,3 +27,24 @@ def dense_matrices(plant: BlockSystem) -> dict[str, Floats]:
     same = {signal: np.ones(plant.total(signal)) for signal in plant.sizes}
     balanced = plant.scaled(same | {"x": scale[n] / scale[:n]}, same | {"x": scale[:n] / scale[n]})
     return {key: matrix.toarray() for key, matrix in balanced.matrices.items()}
+
+
+def bilinear(A: Floats, B: Floats, C: Floats, D: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The continuous system whose response at j tan(t/2) is this discrete one's at exp(jt).
+
+    Both have the same Gramians and Riccati solutions. A may not have the eigenvalue -1.
+    """
+    identity = np.eye(len(A))
+    drift, into = np.hsplit(np.linalg.solve(A + identity, np.hstack([A - identity, B])), [len(A)])
+    return drift, np.sqrt(2) * into, np.sqrt(2) * np.linalg.solve(A.T + identity, C.T).T, D - C @ into
+
+
+def largest(matrix: np.ndarray) -> float:
+    """The 2-norm, of an empty matrix too."""
+    return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
+
+
+def lengths(matrix: np.ndarray, axis: int) -> Floats:
+    """The norms of the columns (axis 0) or rows (axis 1), with 1 for zero, to divide by."""
+    norms = np.linalg.norm(matrix, axis=axis)
+    return np.where(norms > 0, norms, 1.0)

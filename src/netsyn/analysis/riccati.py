@@ -1,107 +1,152 @@
 """The best norm that any controller can reach, without regard to structure."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
-from scipy.linalg import null_space, schur
 
-from ..arrays import Floats
+from ..arrays import Floats, symmetric
 from ..errors import InputError, brief
+from ..model.criterion import COSTS, Criterion
+from ..model.data import NetworkData
 from ..model.network import Network, data_of
-from .dense import dense_matrices
+from .dense import dense_matrices, largest, lengths
+from .full_information import Problem, continuous_twin, is_stabilisable, regular
+from .hamiltonian import Equation
+from .least_gamma import Bracket, Verdict, least_gamma
 
-_PENALTY = 1e-5  # relative size of the weights that make a singular problem regular
+Matrices = Mapping[str, Floats]
+_INFINITE, _UNKNOWN = Bracket(math.inf, math.inf), Bracket(0.0, math.inf)
 
 
-class _Control(NamedTuple):
-    """A full-information problem. Estimation is the same problem, transposed."""
-
-    A: Floats
-    Bw: Floats
-    Bu: Floats
-    C: Floats
-    Dw: Floats
-    Du: Floats
-
-    def regularised(self) -> "_Control":
-        n, nu = self.Bu.shape
-        size = _PENALTY * (np.linalg.norm(np.hstack([self.C, self.Du])) or 1.0)
-        extra = size * np.eye(n + nu)
-        Dw = np.vstack([self.Dw, np.zeros((n + nu, self.Dw.shape[1]))])
-        return self._replace(C=np.vstack([self.C, extra[:, :n]]), Dw=Dw, Du=np.vstack([self.Du, extra[:, n:]]))
-
-    def solution(self, gamma: float) -> Floats | None:
-        """The stabilising, positive semidefinite solution of the Riccati equation, if there is one."""
-        n, nw = self.Bw.shape
-        unreachable = null_space(self.Du.T).T @ self.Dw if self.Du.size else self.Dw
-        if _norm(unreachable) >= gamma or (self.Du.shape[1] and np.linalg.cond(self.Du.T @ self.Du) > 1e14):
+def _equations(m: Matrices, output: bool, discrete: bool) -> list[Equation] | None:
+    """That of control and, for output feedback, that of estimation; None if nothing stabilises the plant."""
+    sides = [[m[key] for key in ("A", "Bw", "Bu", "Cz", "Dzw", "Dzu")]]
+    sides += [[m[key].T for key in ("A", "Cz", "Cy", "Bw", "Dzw", "Dyw")]] * output
+    equations = []
+    for A, Bw, Bu, C, Dw, Du in sides:
+        given = Problem(A, Bw, Bu, C, Dw, Du, np.linalg.norm(Du, axis=0))
+        problem = continuous_twin(given) if discrete else given
+        if problem is None or not is_stabilisable(problem):
             return None
-        B, D = np.hstack([self.Bw / gamma, self.Bu]), np.hstack([self.Dw / gamma, self.Du])
-        R = D.T @ D - np.diag(np.arange(D.shape[1]) < nw)
-        weighted = np.linalg.solve(R, np.hstack([D.T @ self.C, B.T]))
-        drift, G, Q = (self.A - B @ weighted[:, :n], B @ weighted[:, n:], self.C.T @ (self.C - D @ weighted[:, :n]))
-        ratio = math.sqrt(_norm(Q) / _norm(G)) if G.any() and _norm(Q) > 1e-12 * _norm(self.C) ** 2 else 1.0
-        hamiltonian = np.block([[drift, -G * ratio], [-Q / ratio, -drift.T]])
-        values = np.linalg.eigvals(hamiltonian)
-        if (abs(values.real) <= 1e-9 * abs(values) + 1e-14 * abs(values).max()).any():
-            return None
-        try:
-            _, basis, stable = schur(hamiltonian, sort="lhp")
-            first, second = basis[:n, :n], basis[n:, :n]
-            X = ratio * np.linalg.solve(first.T, second.T)
-        except np.linalg.LinAlgError:
-            return None
-        values = np.linalg.eigvalsh(X + X.T)
-        definite = values[0] >= -1e-9 * max(ratio, values[-1])
-        return X if stable == n and definite and np.linalg.cond(first) < 1e14 else None
+        equations.append(Equation(regular(problem)))
+    return equations
 
 
-def _norm(matrix: Floats) -> float:
-    return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
+def _hinf(m: Matrices, equations: list[Equation], discrete: bool, accuracy: float) -> Bracket:
+    def needed(X: Floats, Y: Floats | None = None) -> float:
+        """The gamma that is lost through not knowing w, or neither x nor w."""
+        if Y is not None:
+            return math.sqrt(abs(np.linalg.eigvals(X @ Y)).max())
+        return math.sqrt(largest(m["Bw"].T @ X @ m["Bw"] + m["Dzw"].T @ m["Dzw"])) if discrete else 0.0
+
+    def test(gamma: float) -> Verdict:
+        solutions, margins = [], []
+        for equation in equations:
+            X, margin, bound = equation.solve(gamma)
+            if X is None or margin < 0:
+                return Verdict(margin if len(equations) == 1 and not discrete else np.sign(margin), bound)
+            solutions.append(X)
+            margins.append(margin)
+        lost = needed(*solutions)
+        return Verdict((gamma - lost) / (gamma + lost) if lost else margins[0])
+
+    low = max(equation.floor() for equation in equations)
+    if len(equations) == 1:
+        low = max(low, largest(m["Dzw"]))
+    # The solutions grow as gamma falls, so those for infinite gamma already give a bound.
+    loosest = [X for equation in equations if (X := equation.solve(math.inf).X) is not None]
+    if len(loosest) < len(equations):
+        return Bracket(low, math.inf)
+    guess = max(math.sqrt(largest(X) / e.speed) * largest(e.problem.Bw) for X, e in zip(loosest, equations))
+    low = max(low, needed(*loosest))
+    return least_gamma(test, low, guess, accuracy) if low or guess else Bracket(0.0, 0.0)
 
 
-def riccati_optimum(network: Network, feedback: str = "state") -> float:
-    """The least H-infinity norm of any controller that sees all states, or all measurements.
+def _pseudo_inverse(gram: Floats) -> Floats:
+    """A generalised inverse of a positive semidefinite matrix, whatever the units of its rows."""
+    scale = lengths(np.sqrt(abs(np.diag(gram)))[None], 0)
+    return np.linalg.pinv(symmetric(gram) / np.outer(scale, scale), 1e-13, hermitian=True) / np.outer(scale, scale)
 
-    No distributed controller does better, so this shows what the structure costs. It is infinite if nothing
-    stabilises the plant. A singular problem is first given tiny extra weights, which raise the value:
-    usually by little, but it is then no longer a strict lower bound.
+
+def _squared_discrete_h2(m: Matrices, X: Floats, Y: Floats | None = None) -> float:
+    n, nw = m["Bw"].shape
+    step, out = np.hstack([m["A"], m["Bw"], m["Bu"]]), np.hstack([m["Cz"], m["Dzw"], m["Dzu"]])
+    cost = step.T @ X @ step + out.T @ out
+    total = np.trace(cost[n : n + nw, n : n + nw])
+    if Y is not None:  # less what the control saves by acting on its estimate of [x; w], plus the error's cost
+        pull = cost[n + nw :, : n + nw]
+        saving = pull.T @ _pseudo_inverse(cost[n + nw :, n + nw :]) @ pull
+        prior, sensed = np.block([[Y, np.zeros((n, nw))], [np.eye(nw, n + nw, n)]]), np.hstack([m["Cy"], m["Dyw"]])
+        learnt = prior @ sensed.T @ _pseudo_inverse(sensed @ prior @ sensed.T) @ sensed @ prior
+        total += (saving[:n, :n] * Y).sum() - (saving * learnt).sum()
+    return float(total)
+
+
+def _squared_continuous_h2(m: Matrices, X: Floats, Y: Floats | None = None) -> float:
+    if Y is None:
+        return float(((X @ m["Bw"]) * m["Bw"]).sum())
+    return float(((X @ m["Bw"]) * m["Bw"]).sum() + ((2 * X @ m["A"] + m["Cz"].T @ m["Cz"]) * Y).sum())
+
+
+def _without_direct_term(m: Matrices, output: bool) -> Matrices | None:
+    """The plant under a static gain that cancels Dzw, if there is one."""
+    if not m["Dzw"].any():
+        return m
+    if not output:
+        return None
+    u, y = lengths(m["Dzu"], 0), lengths(m["Dyw"], 1)
+    gain = -np.linalg.pinv(m["Dzu"] / u) @ m["Dzw"] @ np.linalg.pinv(m["Dyw"] / y[:, None]) / np.outer(u, y)
+    if largest(m["Dzw"] + m["Dzu"] @ gain @ m["Dyw"]) > 1e-12 * largest(m["Dzw"]):
+        return None
+    closed = {"A": ("Bu", "Cy"), "Bw": ("Bu", "Dyw"), "Cz": ("Dzu", "Cy")}
+    return {**m, "Dzw": 0 * m["Dzw"]} | {
+        key: m[key] + m[left] @ gain @ m[right] for key, (left, right) in closed.items()
+    }
+
+
+@np.errstate(all="ignore")  # what overflows leaves a question open
+def _optimum(network: NetworkData, feedback: str, cost: str, accuracy: float) -> Bracket:
+    """Dyu plays no part: a controller can subtract it."""
+    criterion, output = Criterion(cost, network.dt), feedback == "output"
+    m: Matrices | None = dense_matrices(network.plant)
+    if m and criterion.h2 and not criterion.discrete:
+        m = _without_direct_term(m, output)
+    if m is None or (equations := _equations(m, output, criterion.discrete)) is None:
+        return _INFINITE
+    if not criterion.h2:
+        return _hinf(m, equations, criterion.discrete, accuracy)
+    solutions = [X for equation in equations if (X := equation.solve(math.inf).X) is not None]
+    if len(solutions) < len(equations):
+        return _UNKNOWN
+    norm = math.sqrt(max((_squared_discrete_h2 if criterion.discrete else _squared_continuous_h2)(m, *solutions), 0.0))
+    return Bracket(norm, norm)
+
+
+def unstructured_bound(network: NetworkData, feedback: str, cost: str, accuracy: float = 1e-4) -> float:
+    """A gamma that no controller reaches, usually within twice `accuracy` of the least that one does.
+
+    Where rounding leaves a question open the value is lower, down to 0. It is infinite if the plant, to within
+    rounding, admits no finite norm.
+    """
+    return _optimum(network, feedback, cost, accuracy).low * (1 - accuracy)
+
+
+def riccati_optimum(network: Network, feedback: str = "state", cost: str = "hinf") -> float:
+    """The least H-infinity or H2 norm of any controller that sees all states, or all measurements.
+
+    No distributed controller does better, so this shows what the structure costs. It is infinite if no controller
+    gives a finite norm. For a singular problem it is the limit that ever higher gains approach.
 
     Examples
     --------
     >>> from netsyn import Subsystem
     >>> lag = Subsystem("a", A=-1, Bu=1, Bw=1, Cz=[[1], [0]], Dzu=[[0], [1]])
-    >>> round(riccati_optimum(Network([lag])), 4)
-    0.7071
+    >>> round(riccati_optimum(Network([lag])), 4), round(riccati_optimum(Network([lag]), cost="h2"), 4)
+    (0.7071, 0.6436)
     """
     if feedback not in ("state", "output"):
         raise InputError(f"feedback must be 'state' or 'output', not {brief(feedback)}")
-    m = dense_matrices(data_of(network).plant)
-    problems = [_Control(m["A"], m["Bw"], m["Bu"], m["Cz"], m["Dzw"], m["Dzu"])]
-    if feedback == "output":
-        problems.append(_Control(m["A"].T, m["Cz"].T, m["Cy"].T, m["Bw"].T, m["Dzw"].T, m["Dyw"].T))
-    problems = [p.regularised() if p.solution(1e100) is None else p for p in problems]
-
-    def reachable(gamma: float) -> bool:
-        solutions = [X for problem in problems if (X := problem.solution(gamma)) is not None]
-        if len(solutions) < len(problems):
-            return False
-        if feedback == "state":
-            return gamma > _norm(m["Dzw"])
-        return bool(abs(np.linalg.eigvals(solutions[0] @ solutions[1])).max() < gamma**2)
-
-    if not reachable(1e100):
-        return math.inf
-    high = 1.0
-    while not reachable(high):
-        high *= 10
-    low = high / 10
-    while reachable(low):
-        low, high = low / 10, low
-        if low < 1e-30:
-            return 0.0
-    while high > low * (1 + 1e-7):
-        middle = math.sqrt(low * high)
-        low, high = (low, middle) if reachable(middle) else (middle, high)
-    return high
+    if cost not in COSTS:
+        raise InputError(f"cost must be 'hinf' or 'h2', not {brief(cost)}")
+    return _optimum(data_of(network), feedback, cost, 1e-7).low
