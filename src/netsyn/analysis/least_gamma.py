@@ -22,11 +22,13 @@ class Bracket(NamedTuple):
     high: float
 
 
-def least_gamma(test: Callable[[float], Verdict], low: float, guess: float, accuracy: float) -> Bracket:
+def least_gamma(
+    test: Callable[[float], Verdict], low: float, guess: float, accuracy: float, high: float = math.inf
+) -> Bracket:
     """Start from a known lower bound, which is often the optimum itself, or without one from a guess."""
-    high, hidden, step = math.inf, 0.0, 2.0
+    hidden, step = 0.0, 2.0
     below = above = math.nan  # the margins at the two ends
-    gamma, last = low * (1 + accuracy / 2) or guess, 0
+    gamma, last = low * (1 + accuracy / 2) or min(guess, high / 2), 0
     for _ in range(_MOST_TESTS):
         margin, bound = test(gamma)
         side = 1 if margin > 0 else -1
@@ -52,4 +54,12 @@ def least_gamma(test: Callable[[float], Verdict], low: float, guess: float, accu
         else:
             gamma = math.sqrt(floor * high)
         last = side
+    step = accuracy
+    while (gamma := hidden / (1 + step)) > low and step < 1e3:  # how far down does rounding hide the answer?
+        margin, bound = test(gamma)
+        if margin > 0:
+            return least_gamma(test, low, guess, accuracy, gamma)
+        if bound >= gamma or margin <= 0:
+            low = min(max(gamma, bound), high)
+        step *= 10
     return Bracket(low, high)
