@@ -7,6 +7,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from .cache import KernelCache
+
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
@@ -16,7 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile serially and without the GIL: numba's parallel layers break under threads or fork."""
-    try:
-        return cast(Function, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
-    except RuntimeError:  # there is no writable place for the cache
-        return cast(Function, numba.njit(function, nogil=True, error_model="numpy"))
+    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy")
+    if dispatcher is not function:  # NUMBA_DISABLE_JIT leaves it as it is
+        dispatcher._cache = KernelCache(function)  # noqa: SLF001
+    return cast(Function, dispatcher)
