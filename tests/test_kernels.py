@@ -85,7 +85,7 @@ def test_quadratic_cost(diagonal):
     weight, step = random.normal(size=(2, len(ends.twin)))
     n = ends.start[1]
     out, P = np.zeros(1 + n * (n + 1) // 2), np.zeros((n, n))
-    quadratic_cost(weight, ends.start, ends.order, diagonal, np.array([0]), out)
+    quadratic_cost(weight, ends.start, ends.order, diagonal, np.array([[0]]), out[None])
     P[np.tril_indices(n)] = out[1:]
     W, D = matrix(ends, weight, 0), matrix(ends, step, 0)
     assert step[:n] @ (P + np.tril(P, -1).T) @ step[:n] == pytest.approx(np.trace(W @ D @ W @ D))

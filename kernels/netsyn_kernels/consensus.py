@@ -65,22 +65,23 @@ def edges_agree(held: Floats, twin: Ints, start: Ints, order: Ints, diagonal: bo
 
 @kernel
 def quadratic_cost(weight: Floats, start: Ints, order: Ints, diagonal: bool, ends: Ints, out: Floats) -> None:
-    """The matrix of the cost tr(W D W D) / 2 on one node's ends: per end, a dense upper triangle by columns.
+    """The matrix of the cost tr(W D W D) / 2 on each node's ends: per end, a dense upper triangle by columns.
 
-    It is written from entry 1 of `out` on.
+    A node has a row of `ends`, and its row of `out` is written from entry 1 on.
     """
-    at = 1
-    for end in ends:
-        n = order[end]
-        w = np.empty((n, n))
-        _unpack(weight, start[end], n, diagonal, w)
-        for a in range(n):
-            for b in range(a if diagonal else 0, a + 1):
-                for c in range(a + 1):
-                    for d in range(c if diagonal else 0, (b if c == a else c) + 1):
-                        both = (w[a, c] * w[b, d] + w[a, d] * w[b, c]) / 2
-                        out[at] = both * (1 if a == b else 2) * (1 if c == d else 2)
-                        at += 1
+    for node in range(len(ends)):
+        at = 1
+        for end in ends[node]:
+            n = order[end]
+            w = np.empty((n, n))
+            _unpack(weight, start[end], n, diagonal, w)
+            for a in range(n):
+                for b in range(a if diagonal else 0, a + 1):
+                    for c in range(a + 1):
+                        for d in range(c if diagonal else 0, (b if c == a else c) + 1):
+                            both = (w[a, c] * w[b, d] + w[a, d] * w[b, c]) / 2
+                            out[node, at] = both * (1 if a == b else 2) * (1 if c == d else 2)
+                            at += 1
 
 
 @kernel

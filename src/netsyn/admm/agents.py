@@ -1,6 +1,5 @@
 """The agents' steps. An agent has its own compiled condition and the state of its own edges, nothing else."""
 
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +9,14 @@ from netsyn_kernels.consensus import quadratic_cost
 
 from ..arrays import Flags, Floats, Ints, offsets, spans
 from ..conditions.state_feedback import NodeConditions
-from ..conic.problem import ConicProblem, with_data
-from ..solvers.protocol import Solution, SolveRequest, SolverInstance, SolverStatus
+from ..conic.problem import Batch, Problems
+from ..solvers.protocol import Solution, Solutions, SolveRequest, SolverInstance, SolverStatus
 from ..solvers.runner import Runner
 from .consensus import Consensus
 
 _REQUEST = SolveRequest(accuracy=1e-6, repeated=True)
+_WITH_DUAL = SolveRequest(accuracy=1e-6, repeated=True, dual=True)
+_AT_ONCE = 20_000  # agents, whose problems are in memory together
 _IDLE_ROUNDS = 10  # after which a sleeping agent gives up its solver instance
 
 
@@ -42,6 +43,7 @@ class Agents:
         self.roomy = np.zeros(count, bool)  # and lies well inside it
         self._idle = np.zeros(count, np.int64)
         self._live: dict[int, SolverInstance] = {}
+        self._last: tuple[Floats, Floats] | None = None  # a batch solver's primal and dual points
         self._shared = slice(1, 1 + conditions.nodes.entries.shape[1])
 
         sizes = np.append(1, np.diff(consensus.ends.start)[conditions.nodes.ends[0]])
@@ -71,52 +73,64 @@ class Agents:
             self._live.pop(row, None)
         return np.flatnonzero(awake)
 
-    def _problem(self, row: int, q: Floats, b: Floats, terms: Terms) -> ConicProblem:
-        nodes, ends = self.conditions.nodes, self._consensus.ends
-        values = np.empty(self._penalty.nnz)
-        values[0] = terms.quadratic[nodes.index[row]]
-        quadratic_cost(self._consensus.weight, ends.start, ends.order, ends.diagonal, nodes.ends[row], values)
-        return self.conditions.batch.problem(row, q, b, with_data(self._penalty, values))
+    def _problems(self, rows: Ints, centre: Floats, terms: Terms) -> Problems:
+        """The unknowns are offsets from the centre: a large penalty times the centre would drown gamma."""
+        nodes, batch, ends = self.conditions.nodes, self.conditions.batch, self._consensus.ends
+        q, quadratic = np.zeros((len(rows), batch.unknowns)), np.empty((len(rows), self._penalty.nnz))
+        b = batch.slacks(rows, np.hstack([q[:, :1], centre[nodes.entries[rows]]]))
+        index = nodes.index[rows]
+        q[:, 0], b[:, 0], quadratic[:, 0] = terms.linear[index], -terms.level, terms.quadratic[index]
+        quadratic_cost(self._consensus.weight, ends.start, ends.order, ends.diagonal, nodes.ends[rows], quadratic)
+        return Problems(
+            Batch(batch.indptr, batch.indices, batch.values[rows], b, batch.cones), q, self._penalty, quadratic
+        )
 
-    def _solutions(self, rows: Ints, centre: Floats, terms: Terms, first_time: bool) -> list[Solution]:
-        """The solver's unknowns are offsets from the centre: a large penalty times the centre would drown gamma."""
-        nodes, runner = self.conditions.nodes, self._runner
-        q = np.zeros((len(rows), self.x.shape[1]))
-        b = self.conditions.batch.slacks(rows, np.hstack([q[:, :1], centre[nodes.entries[rows]]]))
-        q[:, 0], b[:, 0] = terms.linear[nodes.index[rows]], -terms.level
-        listed = rows.tolist()
-        if first_time:  # most agents of a large network never solve again, so their instances are not kept
-            return runner.solve_each(lambda j: self._problem(listed[j], q[j], b[j], terms), len(rows), _REQUEST)
-        seconds = [0.0] * len(rows)
+    def _together(self, rows: Ints, problems: Problems, centre: Floats) -> Solutions:
+        """Solve in one batch, each agent from its last solution."""
+        if self._last is None:
+            x, dual = (
+                np.full((len(self.x), width), np.nan) for width in (self.x.shape[1], problems.constraints.b.shape[1])
+            )
+            self._last = x, dual
+        x, dual = self._last
+        status = np.where(self.sound[rows], SolverStatus.SOLVED.value, SolverStatus.FAILED.value)
+        solutions = self._runner.solve_rows(problems, _WITH_DUAL, Solutions(status, x[rows], dual[rows]))
+        x[rows], dual[rows] = solutions.x, np.nan if solutions.dual is None else solutions.dual
+        return solutions
 
-        def again(j: int) -> Solution:
-            if (instance := self._live.get(listed[j])) is None:
-                instance = self._live[listed[j]] = runner.setup(self._problem(listed[j], q[j], b[j], terms), _REQUEST)
-            began = time.perf_counter()
-            solution = instance.solve(q[j], b[j])
-            seconds[j] = time.perf_counter() - began
+    def _one_by_one(self, rows: Ints, problems: Problems) -> Solutions:
+        """Most agents of a large network solve only once, so an instance is kept from the second solve on."""
+        runner, listed = self._runner, rows.tolist()
+        new, old = (np.flatnonzero(chosen).tolist() for chosen in (self.solves[rows] == 0, self.solves[rows] > 0))
+
+        def again(k: int) -> Solution:
+            j = old[k]
+            if (instance := self._live.pop(listed[j], None)) is None:
+                instance = runner.setup(problems[j], _REQUEST)
+            solution = instance.solve(problems.q[j], problems.constraints.b[j])
+            if solution.x is not None:
+                self._live[listed[j]] = instance
             return solution
 
-        solutions = runner.map(again, len(rows))
-        runner.record(seconds)
-        return solutions
+        found = runner.solve_each(lambda k: problems[new[k]], len(new), _REQUEST) + runner.map(again, len(old))
+        return Solutions.of(found, problems).take(np.argsort(new + old))
 
     def step(self, centre: Floats, terms: Terms) -> int:
         """Take one proximal step, write the copies into the consensus, and return how many agents solved."""
         entries, awake = self.conditions.nodes.entries, self._awake(centre, terms)
-        new = self.solves[awake] == 0
-        for rows, first_time in ((awake[new], True), (awake[~new], False)):
-            if not len(rows):
-                continue
-            solutions = self._solutions(rows, centre, terms, first_time)
-            self.sound[rows] = [solution.status is SolverStatus.SOLVED for solution in solutions]
-            for row, solution in zip(rows.tolist(), solutions):
-                if solution.x is None:
-                    self._live.pop(row, None)
-                    self.x[row, self._shared] = 0.0  # a failed solve leaves its edges alone
-                else:
-                    self.x[row] = solution.x
-            self.x[rows, self._shared] += centre[entries[rows]]
+        for first in range(0, len(awake), _AT_ONCE):
+            rows = awake[first : first + _AT_ONCE]
+            problems = self._problems(rows, centre, terms)
+            solutions = (
+                self._together(rows, problems, centre)
+                if self._runner.takes_batches
+                else self._one_by_one(rows, problems)
+            )
+            found = solutions.found
+            x = np.where(found[:, None], solutions.x, self.x[rows])
+            x[~found, self._shared] = 0.0  # a failed solve leaves its edges alone
+            x[:, self._shared] += centre[entries[rows]]
+            self.x[rows], self.sound[rows] = x, solutions.solved
             self.solves[rows] += 1
             self.roomy[rows] = self._runner.interior and self._holds_at(rows, centre, terms.level)[0]
         self._consensus.held[entries] = self.x[:, self._shared]

@@ -100,7 +100,7 @@ class Batch:
         a = with_data(pattern, self.values[row])
         return ConicProblem(no_cost if P is None else P, q, a, self.b[row] if b is None else b, self.cones)
 
-    def take(self, rows: Ints) -> "Batch":
+    def take(self, rows: Ints | slice) -> "Batch":
         return replace(self, values=self.values[rows], b=self.b[rows])
 
     def slacks(self, rows: Ints, leading: Floats) -> Floats:
@@ -132,6 +132,35 @@ class Batch:
         """Whether x[j] satisfies problem rows[j] strictly."""
         cones = np.array(self.cones, np.int64)
         return cones_hold(self.indptr, self.indices, self.values, self.b, cones, rows, np.ascontiguousarray(x))
+
+
+@dataclass(frozen=True, eq=False)
+class Problems:
+    """Several problems with one pattern of A and one of P. Each has a row in `constraints`, `q` and `quadratic`.
+
+    `quadratic` holds the data of P. Without `P`, the costs are linear.
+    """
+
+    constraints: Batch
+    q: Floats
+    P: sp.csc_array | None = None
+    quadratic: Floats | None = None
+
+    @classmethod
+    def of(cls, batch: Batch, q: Floats, b: Floats | None = None) -> "Problems":
+        """A batch with a linear cost, which all its problems may share, and perhaps other right-hand sides."""
+        return cls(batch if b is None else replace(batch, b=b), np.broadcast_to(q, (len(batch), batch.unknowns)))
+
+    def __len__(self) -> int:
+        return len(self.q)
+
+    def __getitem__(self, row: int) -> ConicProblem:
+        P = None if self.P is None or self.quadratic is None else with_data(self.P, self.quadratic[row])
+        return self.constraints.problem(row, np.array(self.q[row]), P=P)
+
+    def take(self, rows: Ints | slice) -> "Problems":
+        quadratic = None if self.quadratic is None else self.quadratic[rows]
+        return Problems(self.constraints.take(rows), self.q[rows], self.P, quadratic)
 
 
 def combine(parts: Sequence[tuple[Batch, Ints, Floats]], unknowns: int) -> ConicProblem:

@@ -1,13 +1,14 @@
 """What netsyn asks of a conic solver."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ..arrays import Floats
-from ..conic.problem import ConicProblem
+from ..arrays import Flags, Floats, Ints
+from ..conic.problem import ConicProblem, Problems
 
 
 class SolverStatus(StrEnum):
@@ -19,6 +20,10 @@ class SolverStatus(StrEnum):
     FAILED = "failed"
 
 
+STATUS = np.dtype("U10")
+_BY_NAME = {status.value: status for status in SolverStatus}
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """A solver's answer: the primal point, and if available the dual one, packed like b."""
@@ -26,6 +31,56 @@ class Solution:
     status: SolverStatus
     x: Floats | None = None
     dual: Floats | None = None
+    fallback: bool = False  # another solver had to take the problem
+
+    @classmethod
+    def of(cls, answer: Any) -> "Solution":
+        """The answer of any solver, whose status may be a plain string and whose points may be lists."""
+        x, dual = (None if v is None else np.asarray(v, float) for v in (answer.x, getattr(answer, "dual", None)))
+        unknown = SolverStatus.FAILED if x is None else SolverStatus.INACCURATE
+        return cls(_BY_NAME.get(answer.status, unknown), x, dual, getattr(answer, "fallback", False))
+
+
+@dataclass(frozen=True, eq=False)
+class Solutions:
+    """The answers to several problems, one in each row. A point that is missing is a row of NaN."""
+
+    status: Any  # an array of the statuses as strings
+    x: Floats
+    dual: Floats | None = None
+    fallbacks: int = 0
+
+    @classmethod
+    def of(cls, answers: Sequence[Solution], problems: Problems) -> "Solutions":
+        def rows(points: list[Floats | None], width: int) -> Floats:
+            missing = np.full(width, np.nan)
+            return np.reshape([missing if point is None else point for point in points], (len(points), width))
+
+        x = rows([one.x for one in answers], problems.constraints.unknowns)
+        dual = rows([one.dual for one in answers], problems.constraints.b.shape[1])
+        return cls(np.array([one.status for one in answers], STATUS), x, dual, sum(one.fallback for one in answers))
+
+    @property
+    def solved(self) -> Flags:
+        return self.status == SolverStatus.SOLVED.value
+
+    @property
+    def found(self) -> Flags:
+        """The problems that have a primal point."""
+        return np.asarray(~np.isnan(self.x).any(axis=1))
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, row: int) -> Solution:
+        x, dual = (None if v is None or np.isnan(v[row]).any() else v[row] for v in (self.x, self.dual))
+        return Solution.of(Solution(self.status[row], x, dual))
+
+    def __iter__(self) -> Iterator[Solution]:
+        return (self[row] for row in range(len(self)))
+
+    def take(self, rows: Ints | slice) -> "Solutions":
+        return Solutions(self.status[rows], self.x[rows], None if self.dual is None else self.dual[rows])
 
 
 @dataclass(frozen=True)
@@ -55,6 +110,14 @@ class Solver(Protocol):
     name: str
 
     def setup(self, problem: ConicProblem, request: SolveRequest) -> SolverInstance: ...
+
+
+class BatchSolver(Solver, Protocol):
+    """A solver that can also take many small problems at once."""
+
+    def solve_batch(self, problems: Problems, request: SolveRequest, start: Solutions | None) -> Solutions:
+        """`start` may hold the answers to similar problems, row by row. Several threads may call this at once."""
+        ...
 
 
 FAILURE = Solution(SolverStatus.FAILED)

@@ -2,19 +2,23 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
-from ..conic.problem import ConicProblem
+import numpy as np
+
+from ..arrays import Floats
+from ..conic.problem import ConicProblem, Problems
 from .clarabel import Clarabel
 from .forking import can_fork, forked_map
-from .protocol import Solution, Solver, SolveRequest, SolverInstance
+from .protocol import STATUS, BatchSolver, Solution, Solutions, Solver, SolveRequest, SolverInstance
 
 Result = TypeVar("Result")
 _WORTH_A_PROCESS = 100  # solves
+_PORTION = 20_000  # entries of A, in the problems of one call to a batch method
 
 
 class OutOfTime(Exception):
@@ -26,15 +30,17 @@ class Tally:
     """Solves, and seconds per phase. Set-up and solve times add up over workers."""
 
     solves: int = 0
+    fallbacks: int = 0  # the solves that the chosen solver had to leave to another
     seconds: dict[str, float] = field(
         default_factory=lambda: dict.fromkeys(("compile", "setup", "solve", "check"), 0.0)
     )
     lock: Any = field(default_factory=threading.Lock)
 
-    def add(self, phase: str, seconds: float, solves: int = 0) -> None:
+    def add(self, phase: str, seconds: float, solves: int = 0, fallbacks: int = 0) -> None:
         with self.lock:
             self.seconds[phase] += seconds
             self.solves += solves
+            self.fallbacks += fallbacks
 
     @contextmanager
     def timing(self, phase: str) -> Iterator[None]:
@@ -43,6 +49,20 @@ class Tally:
             yield
         finally:
             self.add(phase, time.perf_counter() - began)
+
+
+@dataclass(frozen=True)
+class _Counted:
+    """An instance whose answers are made uniform, and whose solves go into a tally."""
+
+    instance: SolverInstance
+    tally: Tally
+
+    def solve(self, q: Floats, b: Floats) -> Solution:
+        began = time.perf_counter()
+        solution = Solution.of(self.instance.solve(q, b))
+        self.tally.add("solve", time.perf_counter() - began, 1, solution.fallback)
+        return solution
 
 
 @dataclass(frozen=True)
@@ -57,6 +77,10 @@ class Runner:
         """Whether the solver returns a point well inside the cones when the objective leaves room."""
         return getattr(self.solver, "interior", False)
 
+    @property
+    def takes_batches(self) -> bool:
+        return hasattr(self.solver, "solve_batch")
+
     def remaining(self) -> float:
         if (seconds := self.deadline - time.perf_counter()) <= 0:
             raise OutOfTime
@@ -69,17 +93,14 @@ class Runner:
         began = time.perf_counter()
         instance = self.solver.setup(problem, request)
         self.tally.add("setup", time.perf_counter() - began)
-        return instance
-
-    def record(self, seconds: Sequence[float]) -> None:
-        self.tally.add("solve", sum(seconds), len(seconds))
+        return _Counted(instance, self.tally)
 
     def _timed(self, problem: ConicProblem, request: SolveRequest) -> tuple[Solution, float, float]:
         began = time.perf_counter()
         instance = self.solver.setup(problem, request)
         self.remaining()
         ready = time.perf_counter()
-        return instance.solve(problem.q, problem.b), ready - began, time.perf_counter() - ready
+        return Solution.of(instance.solve(problem.q, problem.b)), ready - began, time.perf_counter() - ready
 
     def solve(self, problem: ConicProblem, request: SolveRequest) -> Solution:
         """Solve one problem, which may be large, within the time that is left."""
@@ -98,11 +119,39 @@ class Runner:
         else:
             results = self.map(task, count)
         self.tally.add("setup", sum(setup for _, setup, _ in results))
-        self.record([seconds for _, _, seconds in results])
-        return [solution for solution, _, _ in results]
+        solutions = [solution for solution, _, _ in results]
+        self.tally.add("solve", sum(seconds for *_, seconds in results), count, sum(one.fallback for one in solutions))
+        return solutions
 
-    def map(self, task: Callable[[int], Result], count: int) -> list[Result]:
-        """task(0), ..., task(count - 1), spread over the workers. Both solvers release the GIL."""
+    def solve_rows(self, problems: Problems, request: SolveRequest, start: Solutions | None = None) -> Solutions:
+        """Solve problems of one pattern: together, and perhaps from a start, if the solver can."""
+        if not (self.takes_batches and len(problems)):
+            return Solutions.of(self.solve_each(problems.__getitem__, len(problems), request), problems)
+        size = 8 * (_PORTION // (8 * len(problems.constraints.indices) + 8) + 1)  # whole packs of any vector width
+
+        def portion(j: int) -> Solutions:
+            rows, began = slice(j * size, (j + 1) * size), time.perf_counter()
+            some = problems if size >= len(problems) else problems.take(rows)
+            hurried = replace(request, seconds=self.remaining())
+            found = cast(BatchSolver, self.solver).solve_batch(some, hurried, start and start.take(rows))
+            self.tally.add("solve", time.perf_counter() - began, len(some), found.fallbacks)
+            self.remaining()
+            return found
+
+        parts = self.map(portion, -(-len(problems) // size), least=1)
+        duals = [part.dual for part in parts if part.dual is not None]
+        return Solutions(
+            np.concatenate([np.asarray(part.status, STATUS) for part in parts]),
+            np.concatenate([part.x for part in parts], dtype=float),
+            np.concatenate(duals, dtype=float) if len(duals) == len(parts) else None,
+            sum(part.fallbacks for part in parts),
+        )
+
+    def map(self, task: Callable[[int], Result], count: int, least: int = 4) -> list[Result]:
+        """task(0), ..., task(count - 1), with a thread for every `least` tasks, up to `workers`.
+
+        The solvers, the kernels and most of NumPy release the GIL.
+        """
         results: list[Any] = [None] * count
         queue = iter(range(count))  # shared, so that the threads finish together
 
@@ -115,7 +164,7 @@ class Runner:
                 for _ in queue:  # after an error or Ctrl-C, leave nothing for the other threads
                     pass
 
-        helpers = min(self.workers, count // 4) - 1
+        helpers = min(self.workers, count // least) - 1
         if helpers < 1:
             work()
             return results

@@ -1,0 +1,92 @@
+"""Where each number goes in the Newton matrix and its factor. Done once per pattern of A and P."""
+
+from .lanes import WIDTH
+from .records import Layout, Maps, PackMaps, Supernodes, Term
+from .routines import routine
+from .spans import IntSpan, part
+
+
+@routine
+def _search(rows: IntSpan, low: int, high: int, wanted: int) -> int:
+    """Where `wanted` is among the ascending rows[low:high]. It is most often the first."""
+    if rows[low] == wanted:
+        return low
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if rows[middle] <= wanted:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@routine
+def _locate(nodes: Supernodes, column: int, wanted: IntSpan, count: int, out: IntSpan) -> None:
+    """Where some ascending rows are in a column of the factor."""
+    node = nodes.node_of[column]
+    at = first = nodes.first_row[node]
+    for i in range(count):
+        at = _search(nodes.rows, at, nodes.first_row[node + 1], wanted[i]) + 1
+        out[i] = at - 1 - first
+
+
+@routine
+def _map_updates(nodes: Supernodes) -> None:
+    used = offset = 0
+    for node in range(nodes.count):
+        first, end, target = nodes.first_row[node], nodes.first_row[node + 1], node
+        for r in range(first, end):
+            if nodes.node_of[nodes.rows[r]] != target:
+                target, offset = nodes.node_of[nodes.rows[r]], used - (r - first)
+                _locate(nodes, nodes.rows[r], nodes.rows + r, end - r, nodes.relative + used)
+                used += end - r
+            nodes.first_relative[r] = offset
+
+
+@routine
+def _map_cone(nodes: Supernodes, unknowns: IntSpan, m: int, out: IntSpan, scratch: IntSpan) -> None:
+    ascending, origin, found = part(scratch, 0, m), part(scratch, m, m), part(scratch, 2 * m, m)
+    for j in range(m):
+        i = j
+        while i and ascending[i - 1] > unknowns[j]:
+            ascending[i], origin[i] = ascending[i - 1], origin[i - 1]
+            i -= 1
+        ascending[i], origin[i] = unknowns[j], j
+    for i in range(m):
+        if i == 0 or nodes.node_of[ascending[i]] != nodes.node_of[ascending[i - 1]]:
+            _locate(nodes, ascending[i], ascending + i, m - i, found + i)
+        base = nodes.base[ascending[i]]
+        for k in range(i, m):
+            high, low = max(origin[i], origin[k]), min(origin[i], origin[k])
+            out[(high * (high + 1) >> 1) + low] = base + found[k]
+
+
+@routine
+def map_places(layout: Layout, nodes: Supernodes, maps: Maps, scratch: IntSpan) -> None:
+    """Fill in the maps. In lockstep the Newton matrix is dense, and only its upper triangle is used."""
+    _map_updates(nodes)
+    listed = placed = 0
+    for pack in range(maps.packs):
+        maps.starts[pack] = PackMaps(listed, placed)
+        m = layout.patterns[layout.packs[pack].pattern].m
+        for lane in range(layout.filled[pack]):
+            pieces = layout.pieces + layout.first_piece[layout.cones[pack * WIDTH + lane]]
+            unknowns, places = part(maps.pack_unknowns, listed, m), part(maps.pack_places, placed, m * (m + 1) // 2)
+            listed, placed = listed + m, placed + m * (m + 1) // 2
+            for j in range(m):
+                unknowns[j] = maps.rank[pieces[j].unknown]
+            if not layout.lockstep:
+                _map_cone(nodes, unknowns, m, places, scratch)
+                continue
+            for j in range(m):
+                for i in range(j + 1):
+                    low, high = min(unknowns[i], unknowns[j]), max(unknowns[i], unknowns[j])
+                    places[j * (j + 1) // 2 + i] = low * maps.unknowns + high
+    for e in range(maps.terms):
+        one, other = maps.rank[maps.quadratic[e].row], maps.rank[maps.quadratic[e].column]
+        low, scratch[0] = min(one, other), max(one, other)
+        place = low * maps.unknowns + scratch[0]
+        if not layout.lockstep:
+            _locate(nodes, low, scratch, 1, scratch + 1)
+            place = nodes.base[low] + scratch[1]
+        maps.quadratic[e] = Term(one, other, place)

@@ -1,0 +1,229 @@
+"""The records that the solver's routines share.
+
+A cone's constraint is S = B - sum of x_j A_j, and each A_j is a sum of entries v (e_a e_b' + e_b e_a'). A pack is
+WIDTH cones with one pattern: cones of one problem, or, in *lockstep*, the same cone of WIDTH problems. A vector over
+the unknowns has one item of Lanes per unknown in lockstep, and otherwise WIDTH unknowns per item.
+"""
+
+from typing import Annotated, Any, NamedTuple, TypeAlias
+
+from .lanes import Lanes
+from .routines import shared, span_of
+from .spans import FloatSpan, IntSpan, LaneSpan
+
+UNFINISHED, SOLVED, INFEASIBLE = 0, 1, 2
+
+
+class Piece(NamedTuple):
+    """The part of a column of A that lies in one cone."""
+
+    unknown: int
+    start: int  # in A's data
+    count: int  # type: ignore[assignment]
+    code: int  # a hash of its rows
+
+
+class Pattern(NamedTuple):
+    n: int  # the cone's order
+    m: int  # its unknowns
+    entries: int
+    positions: int
+    first_column: int
+    first_entry: int
+
+
+class Column(NamedTuple):
+    """One A_j of a pattern."""
+
+    start: int  # of its entries
+    end: int
+    positions: int  # how many this column and those before it use
+    first_row: int  # of the list of its nonzero rows
+    rows: int
+
+
+class Entry(NamedTuple):
+    a: int
+    b: int
+    position: int
+    a_slot: int  # where a is in the column's list of rows
+    b_slot: int
+
+
+class Position(NamedTuple):
+    """A place in the lower triangle at which some A_j has an entry."""
+
+    a: int
+    b: int
+
+
+class PackPlace(NamedTuple):
+    pattern: int
+    store: int
+
+
+class PackMaps(NamedTuple):
+    unknowns: int
+    places: int
+
+
+class Term(NamedTuple):
+    """An entry of P."""
+
+    row: int
+    column: int
+    place: int  # in the Newton matrix
+
+
+class State(NamedTuple):
+    """Where the problem of each lane stands."""
+
+    running: Lanes
+    theta: Lanes  # how much of the first shift is left in the slacks
+    dual_step: Lanes  # still to be taken
+    primal_step: Lanes
+    iterations: Lanes
+    best: Lanes  # the least error so far
+    stale: Lanes  # iterations since then
+    cost_unit: Lanes  # 0 if there is no cost
+
+
+PieceSpan: TypeAlias = Annotated[Any, span_of(Piece)]
+ColumnSpan: TypeAlias = Annotated[Any, span_of(Column)]
+EntrySpan: TypeAlias = Annotated[Any, span_of(Entry)]
+PositionSpan: TypeAlias = Annotated[Any, span_of(Position)]
+
+
+@shared
+class Layout(NamedTuple):
+    """The cones' patterns and packs."""
+
+    lockstep: bool
+    top: IntSpan  # each cone's first row
+    first_piece: IntSpan
+    pieces: PieceSpan
+    patterns: Annotated[Any, span_of(Pattern)]
+    columns: ColumnSpan
+    entries: EntrySpan
+    positions: PositionSpan
+    rows: IntSpan
+    packs: Annotated[Any, span_of(PackPlace)]
+    filled: IntSpan  # how many cones each pack has
+    cones: IntSpan  # which, with WIDTH places per pack
+
+
+@shared
+class Supernodes(NamedTuple):
+    """The pattern of a sparse Cholesky factor. Each supernode is a dense panel, stored by padded columns."""
+
+    count: int  # type: ignore[assignment]
+    first_column: IntSpan
+    first_row: IntSpan
+    rows: IntSpan  # its own columns come first
+    base: IntSpan  # where each column starts in the factor
+    node_of: IntSpan  # each column's supernode
+    relative: IntSpan  # where the rows of a panel lie in the columns that it updates
+    first_relative: IntSpan  # per entry of `rows`, less the entry's own place in its panel
+
+
+@shared
+class Maps(NamedTuple):
+    """Where things go in the vectors and in the Newton matrix."""
+
+    packs: int
+    unknowns: int
+    rank: IntSpan  # each unknown's place in the order of elimination
+    starts: Annotated[Any, span_of(PackMaps)]
+    pack_unknowns: IntSpan  # per pack and cone
+    pack_places: IntSpan  # the same, for the triangle of its Schur complement
+    terms: int
+    quadratic: Annotated[Any, span_of(Term)]
+
+
+@shared
+class Data(NamedTuple):
+    """The numbers, with one row per problem in each array. Where `warm` is set, x and z hold a start."""
+
+    nonzeros: int
+    height: int
+    degree: int  # the sum of the cones' orders
+    A: FloatSpan
+    P: FloatSpan
+    q: FloatSpan
+    b: FloatSpan
+    warm: IntSpan
+    x: FloatSpan
+    z: FloatSpan
+    status: IntSpan
+    iterations: IntSpan
+
+
+@shared
+class Work(NamedTuple):
+    """The memory of one running solve."""
+
+    length: int  # of each vector
+    size: int  # of the Newton matrix
+    state: Annotated[Any, span_of(State)]
+    store: LaneSpan  # the packs
+    newton: LaneSpan
+    pivots: LaneSpan  # and in lockstep the whole factor
+    P: LaneSpan
+    x: LaneSpan
+    q: LaneSpan
+    unit: LaneSpan  # a typical size of each unknown
+    gradient: LaneSpan
+    dx: LaneSpan
+    rhs: LaneSpan
+    AZ: LaneSpan  # A'(Z), and so on
+    AY: LaneSpan
+    local: LaneSpan  # a pack's part of a vector
+    triangle: LaneSpan  # a pack's part of the Newton matrix
+    scratch: LaneSpan
+
+
+@shared
+class Options(NamedTuple):
+    accuracy: float = 1e-7  # of the gap and the dual residual, relative
+    acceptable: float = 5e-5  # the same, for a solve that gets no further
+    feasibility: float = 1e-9  # the most theta that counts as none
+    ray: float = 1e-9  # the most |A'(Z)| / -<B, Z> that counts as infeasibility
+    iterations: int = 60
+    cold_shift: float = 0.5  # the least shift of the first slacks
+    cold_mu: float = 2.0
+    warm_shift: float = 1e-3
+    warm_mu: float = 1e-3
+    least_sigma: float = 0.03
+    fraction: float = 0.9  # of the way to the boundary
+    bold_fraction: float = 0.99  # the same, after a full predictor step
+
+
+@shared
+class Solve(NamedTuple):
+    layout: Layout
+    supernodes: Supernodes
+    maps: Maps
+    data: Data
+    work: Work
+    options: Options
+
+
+class Pack(NamedTuple):
+    """One pack, opened."""
+
+    n: int
+    m: int
+    filled: int
+    used: int  # positions
+    columns: ColumnSpan
+    entries: EntrySpan
+    positions: PositionSpan
+    rows: IntSpan
+    unknowns: IntSpan
+    values: LaneSpan  # of the entries
+    shift: LaneSpan  # the diagonal matrix T in S = B - A(x) + theta T
+    B: LaneSpan
+    S: LaneSpan
+    Z: LaneSpan  # the dual
+    Y: LaneSpan  # the inverse of S
+    D: LaneSpan  # the predictor's second-order term, and then the step of Z
