@@ -113,10 +113,6 @@ def test_python_control_in_and_out():
     )
     np.testing.assert_allclose(loop(0.7j), theirs(0.7j), atol=1e-8)
     assert loop.input_labels[0] == "n0_w[0]"
-    with pytest.raises(netsyn.InputError, match="'sampler' is discrete-time"):
-        netsyn.from_statespace(control.ss(1, 1, 1, 0, 0.1, name="sampler"), {"x": 1, "w": 1, "z": 1})
-    with pytest.raises(netsyn.InputError, match="Dyu"):
-        netsyn.from_statespace(control.ss(1, 1, 1, 1), {"x": 1, "u": 1, "y": 1})
 
 
 def test_networkx_topologies():

@@ -1,6 +1,8 @@
 """Network and design files, as people save them and as they go wrong."""
 
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 import scipy.io
 
 import netsyn
+from netsyn.atomic import require_writable
 from networks import assorted
 
 DATA = Path(__file__).parent / "data"
@@ -168,3 +171,21 @@ def test_a_failed_write_keeps_the_old_file(paper_design, tmp_path, monkeypatch):
     with pytest.raises(netsyn.InputError, match="No space"):
         paper_design.save(tmp_path / "design.json")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("design.json", "old")]
+
+
+@pytest.mark.parametrize("name", ["/dev/stdout", "/dev/stderr", "/dev/fd/1", "alias"])
+def test_writing_to_a_redirected_stream_appends(tmp_path, name):
+    log, network = tmp_path / "log.txt", DATA / "network_v1.json"
+    log.write_text("old\n")
+    (tmp_path / "alias").symlink_to("/dev/stdout")
+    script = f"import netsyn; print('before'); netsyn.save(netsyn.load({str(network)!r}), {name!r}); print('after')"
+    with log.open("a") as stream:
+        subprocess.run([sys.executable, "-c", script], cwd=tmp_path, stdout=stream, stderr=stream, check=True)
+    assert log.read_text() == f"old\nbefore\n{network.read_text()}after\n"
+
+
+def test_a_descriptor_that_is_open_for_reading_is_refused(paper_file):
+    before = paper_file.read_text()
+    with paper_file.open() as stream, pytest.raises(netsyn.InputError, match="cannot write"):
+        require_writable(f"/dev/fd/{stream.fileno()}")
+    assert paper_file.read_text() == before

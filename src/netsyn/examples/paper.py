@@ -31,7 +31,7 @@ def mass_spring_damper(graph: Any, *, seed: int = 0, sensor_noise: float | None 
     names = None
     if is_graph(graph):
         index = name_index(map(str, graph.nodes))
-        names, graph = list(index), [(index[str(i)], index[str(k)]) for i, k in weighted_pairs(graph)]
+        names, graph = list(index), [(index[str(i)], index[str(k)]) for i, k in weighted_pairs(graph, "coupling")]
     given = as_array(graph, "the graph")
     pairs = np.zeros((0, 2)) if given is None else given
     if pairs.shape[1:] != (2,) or (pairs % 1).any() or (pairs < 0).any() or (pairs[:, 0] == pairs[:, 1]).any():

@@ -24,11 +24,18 @@ def name_index(names: Iterable[object]) -> dict[str, int]:
     return index
 
 
-def sampling_time(dt: object) -> float | None:
+def is_positive(value: Any) -> bool:
+    """Whether it is a positive number of a size that can be computed with."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return False
+    return 1 / LARGEST_ENTRY <= (value if isinstance(value, int) else float(value)) <= LARGEST_ENTRY
+
+
+def sampling_time(dt: Any) -> float | None:
     """A valid `dt` as a plain number."""
     if dt is None:
         return None
-    if isinstance(dt, bool) or not isinstance(dt, Real) or not 1 / LARGEST_ENTRY <= float(dt) <= LARGEST_ENTRY:
+    if not is_positive(dt):
         raise InputError(f"dt must be a positive number, or absent for continuous time, not {brief(dt)}")
     return float(dt)
 

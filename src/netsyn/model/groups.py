@@ -91,13 +91,18 @@ def _membership(members: Any, groups: int) -> Ints:
     return values.astype(np.int64)
 
 
-def _coupling_type(number: int, given: Any, own: BlockSystem, member: Ints) -> CouplingType:
-    place = f"coupling type {number}"
+def _pattern(given: Any, kinds: Names, member: Ints, place: str) -> sp.csr_array:
+    count = len(member)
+    if is_graph(given):
+        given = adjacency(given, count, Names(count).all, [kinds[g] for g in member.tolist()])
+    return as_sparse(given, f"{place}: the pattern", (count, count))
+
+
+def _coupling_type(number: int, given: Any, groups: NetworkData, member: Ints) -> CouplingType:
+    place, own = f"coupling type {number}", groups.plant
     if not isinstance(given, tuple | list) or len(given) != 2 or not isinstance(given[1], Mapping):
         raise InputError(f"{place} must be a pair: a pattern, and a mapping such as {{'A': matrix}}")
-    pattern = as_sparse(
-        adjacency(given[0]) if is_graph(given[0]) else given[0], f"{place}: the pattern", (len(member), len(member))
-    )
+    pattern = _pattern(given[0], groups.names, member, place)
     for key in set(given[1]) - set(COUPLED):
         raise InputError(f"{place}: unknown matrix {brief(key)}{suggestion(key, COUPLED)}")
     if not pattern.nnz:
@@ -138,7 +143,8 @@ def from_groups(
     couplings
         Pairs (P, blocks) of an N x N pattern (dense, sparse or a NetworkX graph) and a mapping such as
         {"A": matrix}. The coupling from k to i is P[i, k] times the blocks. P may have a diagonal, as a
-        Laplacian does.
+        Laplacian does. A graph's labels say which subsystem is which if they are names, or integers, which
+        count in ascending order. Other labels count in the graph's own order.
     links
         Whether the controller may use a link along every coupling, or none.
     dt
@@ -152,10 +158,10 @@ def from_groups(
     """
     if not isinstance(links, bool):
         raise InputError("links must be True or False here; use Network.with_links for anything else")
-    own = data_of(Network(groups)).plant
-    member = _membership(members, len(own))
+    kinds = data_of(Network(groups))
+    own, member = kinds.plant, _membership(members, len(kinds))
     types = [
-        _coupling_type(j + 1, given, own, member) for j, given in enumerate(listed(couplings, object, "couplings"))
+        _coupling_type(j + 1, given, kinds, member) for j, given in enumerate(listed(couplings, object, "couplings"))
     ]
     types = [kind for kind in types if kind.pattern.nnz]
     shell = BlockSystem(PLANT, {signal: size[member] for signal, size in own.sizes.items()}, {})

@@ -12,7 +12,7 @@ from ..arrays import Floats, Ints
 from ..errors import InputError, brief, suggestion
 from .blocks import COUPLED, PLANT, BlockSystem, among, canonical, own_pairs
 from .data import Names, NetworkData, name_index, sampling_time
-from .graphs import is_graph, weighted_pairs
+from .graphs import is_graph, named_links
 from .matrices import Entry, fit
 from .parts import Coupling, Subsystem
 
@@ -63,7 +63,7 @@ def _link_pairs(names: Names, links: Links) -> Ints | None:
     if links is None:
         return None
     if is_graph(links):
-        links = [(str(to), str(source)) for to, source in weighted_pairs(links)]
+        links = named_links(links, names.all)
     pairs = pair_indices(names.index, links, "link")
     return pairs[pairs[:, 0] != pairs[:, 1]]  # a subcontroller always sees its own subsystem
 
@@ -76,8 +76,8 @@ class Network:
     subsystems, couplings
         The plant. Sizes may differ between subsystems.
     links
-        (to, source) pairs of names, or a NetworkX graph. None allows a link along every coupling; [] asks for a
-        decentralised controller.
+        (to, source) pairs of names, or a NetworkX graph whose labels are names or one integer per subsystem. None
+        allows a link along every coupling; [] asks for a decentralised controller.
     dt
         The sampling time of a discrete-time network. None is continuous time.
 
