@@ -9,10 +9,10 @@ from netsyn import examples
 from netsyn.admm.run import Run
 from netsyn.admm.schedule import Schedule
 from netsyn.conic.compiler import Compiler
-from netsyn.methods.choice import program_for
-from netsyn.methods.job import Job
-from netsyn.methods.options import Options
 from netsyn.model.network import data_of
+from netsyn.synthesis.design import request_of
+from netsyn.synthesis.options import Options
+from netsyn.synthesis.state.program import program_for
 from reference import Model
 
 
@@ -38,16 +38,16 @@ def _peer_step(model, k, parametric):
 @pytest.mark.parametrize("solver", ["scs", "clarabel"])
 def test_admm_round(benchmark, timed, fastest, solver):
     network = examples.mass_spring_damper(examples.ring(200), links=[])
-    job = Job(data_of(network), Options(method="admm", solver=solver), Compiler())
-    program = program_for(job)
+    request = request_of(data_of(network), Options(method="admm", solver=solver), Compiler())
+    program = program_for(request)
     # Under Algorithm 1 no agent is ever skipped.
     schedule = Schedule(program.lower, 0.005, level=program.lower, top=program.lower)
-    run = Run(program.layout.structure, program.conditions, job.runner, job.exchange, schedule, "neighbour")
+    run = Run(program.layout.structure, program.conditions, request.runner, request.exchange, schedule, "neighbour")
     run.run(20)
-    before = job.runner.tally.seconds.copy()
+    before = request.runner.tally.seconds.copy()
     timed(run.round, runs=20)
     ours = benchmark.stats.stats.mean
-    inside = sum(job.runner.tally.seconds[phase] - before[phase] for phase in ("setup", "solve"))
+    inside = sum(request.runner.tally.seconds[phase] - before[phase] for phase in ("setup", "solve"))
     assert [progress.awake for progress in run.history[20:]] == [200] * 20
 
     model, random = Model(network), np.random.default_rng(0)

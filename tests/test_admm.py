@@ -15,11 +15,11 @@ from netsyn.admm.partition import partition
 from netsyn.admm.run import Run
 from netsyn.admm.schedule import Schedule
 from netsyn.conic.compiler import Compiler
-from netsyn.methods.choice import program_for
-from netsyn.methods.job import Job
-from netsyn.methods.options import Options
 from netsyn.model.network import data_of
 from netsyn.solvers.clarabel import Clarabel
+from netsyn.synthesis.design import request_of
+from netsyn.synthesis.options import Options
+from netsyn.synthesis.state.program import program_for
 from networks import assorted, swing_grid
 
 GRID = swing_grid(1)
@@ -54,14 +54,14 @@ def test_an_agent_knows_only_its_subsystem_and_its_neighbours_messages():
     other = line.replace(dataclasses.replace(line.subsystems[0], A=line.subsystems[0].A * [[1], [1.05]]))
     runs = []
     for network in (line, other):
-        job = Job(data_of(network), Options(method="admm"), Compiler())
-        program = program_for(job)
+        request = request_of(data_of(network), Options(method="admm"), Compiler())
+        program = program_for(request)
         runs.append(
             Run(
                 program.layout.structure,
                 program.conditions,
-                job.runner,
-                job.exchange,
+                request.runner,
+                request.exchange,
                 Schedule(1, 0.005, 1, 1),
                 "neighbour",
             )

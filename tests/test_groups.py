@@ -60,10 +60,10 @@ def test_the_problem_does_not_grow(graph):
 
 
 def test_the_check_by_groups_can_fail(monkeypatch):
-    monkeypatch.setattr("netsyn.methods.job.LARGEST_FULL_CHECK", 0)
+    monkeypatch.setattr("netsyn.synthesis.candidate.LARGEST_FULL_CHECK", 0)
     network = identical(examples.ring(8), 8)
     assert synthesize(network, method="grouped").certified
-    monkeypatch.setattr("netsyn.methods.job.well_scaled", lambda k: type(k).static(k.X, 0.5 * k.D))
+    monkeypatch.setattr("netsyn.synthesis.candidate.well_scaled", lambda k: type(k).static(k.X, 0.5 * k.D))
     assert not synthesize(network, method="grouped").certified
 
 
@@ -133,29 +133,31 @@ def unlike_actuators(count):
 
 @pytest.mark.parametrize("by_groups", [False, True])
 def test_actuators_that_balance_alike_get_their_own_link_gains(monkeypatch, by_groups, proven):
-    monkeypatch.setattr("netsyn.methods.job.LARGEST_FULL_CHECK", 0 if by_groups else 100)
+    monkeypatch.setattr("netsyn.synthesis.candidate.LARGEST_FULL_CHECK", 0 if by_groups else 100)
     network = unlike_actuators(20)
     assert proven(network, synthesize(network, method="grouped")) == pytest.approx(synthesize(network).gamma, rel=0.01)
 
 
 @pytest.mark.parametrize("feedback", ["state", "output"])
 def test_the_check_by_groups_notices_wrong_wiring(monkeypatch, feedback, proven):
-    from netsyn.methods import job
+    from netsyn.synthesis import candidate
 
     blocks = {"A": [[0, 0], [3, 0]], "Cz": [[0, 0], [0, 0], [3, 0]], "Cy": [[0.02, 0]]}
     network = identical(examples.chain(3), 3, blocks, Bw=[[0, 0], [1, 0]], Cy=[[1, 0]], Dyw=[[0, 0.1]])
-    check, assemble, faults = job.group_fault, job.assemble, []
-    monkeypatch.setattr(job, "LARGEST_FULL_CHECK", 0)
-    monkeypatch.setattr(job, "group_fault", lambda *given: faults.append(check(*given)) or faults[-1])
+    check, assemble, faults = candidate.group_fault, candidate.assemble, []
+    monkeypatch.setattr(candidate, "LARGEST_FULL_CHECK", 0)
+    monkeypatch.setattr(candidate, "group_fault", lambda *given: faults.append(check(*given)) or faults[-1])
     assert proven(network, synthesize(network, method="grouped", feedback=feedback)) and not any(faults)
-    monkeypatch.setattr(job, "assemble", lambda *a: assemble(*a[:3], a[3]._replace(weight=1.001 * a[3].weight), a[4]))
+    monkeypatch.setattr(
+        candidate, "assemble", lambda *a: assemble(*a[:3], a[3]._replace(weight=1.001 * a[3].weight), a[4])
+    )
     synthesize(network, method="grouped", feedback=feedback)
     assert "the groups are not this network" in faults
 
 
 @pytest.mark.parametrize("heavy", [0.9, 1.3, 3.0])
 def test_auto_does_not_settle_for_poor_groups_at_any_size(monkeypatch, heavy):
-    monkeypatch.setattr("netsyn.methods.choice.ONE_SOLVE_UP_TO", 100)
+    monkeypatch.setattr("netsyn.synthesis.plan.ONE_SOLVE_UP_TO", 100)
     weights = pattern(examples.chain(300), 300) * 0.1
     weights[1, 0] = heavy
     network = netsyn.from_groups([Subsystem("cell", A=-1, Bw=1, Cz=1)], 300, [(weights, {"A": 1})])

@@ -5,7 +5,7 @@ import pytest
 
 import netsyn
 from netsyn import Coupling, Network, Subsystem, examples, synthesize
-from netsyn.methods import choice
+from netsyn.synthesis import plan
 from networks import assorted, identical, in_other_units, swing_grid
 
 
@@ -155,7 +155,7 @@ def test_another_solver_takes_over(paper, paper_design, proven):
 
 @pytest.mark.parametrize("options", [{}, {"method": "admm"}, {"method": "grouped"}, {"feedback": "output"}])
 def test_nothing_leaves_without_a_certificate(monkeypatch, options):
-    monkeypatch.setattr("netsyn.methods.job.certificate_fault", lambda *_: "it fails")
+    monkeypatch.setattr("netsyn.synthesis.candidate.certificate_fault", lambda *_: "it fails")
     design = synthesize(examples.mass_spring_damper(examples.chain(2), sensor_noise=0.1), **options)
     assert design.status == "unresolved" and not design.certified
 
@@ -168,10 +168,10 @@ def test_centralized_refuses_a_large_network():
 @pytest.mark.parametrize("kind", ["ring", "grid"])
 def test_large_networks_agree_with_the_plain_solve(monkeypatch, kind, proven):
     network = examples.mass_spring_damper(examples.ring(300)) if kind == "ring" else swing_grid(0, 300)
-    monkeypatch.setattr(choice, "ADMM_FROM", 300)
+    monkeypatch.setattr(plan, "ADMM_FROM", 300)
     quick = synthesize(network, workers=2)
     assert quick.method == ("admm" if kind == "ring" else "decomposed")
-    monkeypatch.setattr("netsyn.methods.bounds.LARGE", 10**6)
+    monkeypatch.setattr("netsyn.synthesis.bounds.lone.LARGE", 10**6)
     assert proven(network, quick) == pytest.approx(synthesize(network, method="decomposed").gamma, rel=6e-3)
 
 

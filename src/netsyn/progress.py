@@ -1,7 +1,12 @@
 """What a search tells the outside while it runs."""
 
 import logging
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from .status import Halt, Halted
 
 log = logging.getLogger("netsyn")
 log.addHandler(logging.NullHandler())
@@ -17,3 +22,23 @@ class Progress:
     primal_residual: float
     dual_residual: float
     awake: int  # how many subsystems solved a problem
+
+
+def columns(history: Sequence[Progress]) -> dict[str, list[Any]]:
+    """A history as plain data, with None for infinity."""
+    table = {field.name: [getattr(entry, field.name) for entry in history] for field in fields(Progress)}
+    return {name: [value if math.isfinite(value) else None for value in values] for name, values in table.items()}
+
+
+@dataclass
+class Report:
+    """The running account of a search that takes several descents."""
+
+    callback: Callable[[Progress], Any] | None
+    history: list[Progress] = field(default_factory=list)
+    rounds: int = 0  # of ADMM, within its steps
+
+    def tell(self, gamma: float, bound: float, awake: int) -> None:
+        self.history.append(Progress(len(self.history) + 1, gamma, bound, 0.0, 0.0, awake))
+        if self.callback is not None and self.callback(self.history[-1]):
+            raise Halted(Halt.CALLBACK)

@@ -27,3 +27,14 @@ class Halt(StrEnum):
     def is_external(self) -> bool:
         """Whether it must end the whole design, and not just one run within it."""
         return self not in (Halt.NONE, Halt.NUMERICS, Halt.ROUNDS)
+
+
+class Halted(Exception):
+    """Ends a search early; the argument is the `Halt` that did."""
+
+
+STOPS = (Halted, KeyboardInterrupt)
+
+
+def halt_of(stop: BaseException) -> Halt:
+    return stop.args[0] if isinstance(stop, Halted) else Halt.INTERRUPT

@@ -19,7 +19,8 @@ class Checkpoint:
         self._path, self._exchange = as_path(path), exchange
         self._identity = f"netsyn-checkpoint {_VERSION} {exchange.ranks} {identity}"
         self.due = 0.0  # on the clock of time.perf_counter
-        exchange.together(lambda: require_writable(path) if exchange.rank == 0 else None)
+        if exchange.rank == 0:
+            require_writable(path)
 
     def _load(self) -> list[dict[str, Any]] | None:
         if self._exchange.rank or not self._path.exists():
@@ -42,18 +43,15 @@ class Checkpoint:
 
     def read(self) -> dict[str, Any] | None:
         """This process's saved state, or None if there is no file yet."""
-        states = self._exchange.collect(self._exchange.together(self._load))[0]
+        states = self._exchange.collect(self._load())[0]
         return states and states[self._exchange.rank]
 
     def write(self, state: dict[str, Any]) -> None:
         began = time.perf_counter()
         states = self._exchange.collect(state)
-
-        def save() -> None:
-            if self._exchange.rank == 0:
-                arrays = {f"{rank}.{key}": value for rank, one in enumerate(states) for key, value in one.items()}
-                with replacing(self._path) as stream:
-                    np.savez(stream, identity=self._identity, **arrays)
-
-        self._exchange.together(save)
+        if self._exchange.rank == 0:
+            arrays = {f"{rank}.{key}": value for rank, one in enumerate(states) for key, value in one.items()}
+            with replacing(self._path) as stream:
+                np.savez(stream, identity=self._identity, **arrays)
+        self._exchange.collect(None)  # the others learn here whether it failed
         self.due = time.perf_counter() + _REST * (time.perf_counter() - began)

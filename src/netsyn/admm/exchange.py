@@ -1,7 +1,8 @@
 """How agents talk when they all live in one process."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,8 +12,6 @@ from netsyn_kernels.consensus import flood
 
 from ..arrays import Floats, Ints
 from ..conditions.structure import Ends
-
-Result = TypeVar("Result")
 
 
 def connected_graph(pairs: Ints, count: int) -> sp.csr_array:
@@ -53,12 +52,10 @@ class Exchange:
         return known[:, 0]  # by now every agent holds the same values, and so decides alike
 
     def collect(self, value: Any) -> list[Any]:
-        """Every process's value. Rounds use it for the history only, never for a decision."""
+        """Every process's value."""
         return [value]
 
-    def together(self, task: Callable[[], Result]) -> Result:
-        """Run a task here; if it raises in any process, raise in all."""
-        return task()
-
-    def close(self) -> None:
-        """Release whatever the exchange holds."""
+    @contextmanager
+    def in_step(self) -> Iterator[None]:
+        """What one process raises inside this block, all raise: the others at their next `collect`."""
+        yield

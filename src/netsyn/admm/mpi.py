@@ -3,31 +3,39 @@
 import pickle
 import signal
 import threading
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..arrays import Floats, Ints, spans
 from ..conditions.structure import Ends
 from ..errors import InputError, brief, optional
-from .exchange import Exchange, Result, connected_graph
+from .exchange import Exchange, connected_graph
 from .partition import partition
+
+Result = TypeVar("Result")
+
+
+def _collected(comm: Any, value: Any, failure: BaseException | None = None) -> list[Any]:
+    """Every rank's value, unless one brings a failure. Then all raise the first, so that none hangs."""
+    values, failures = zip(*comm.allgather((value, failure and _sendable(failure))))
+    for rank, theirs in enumerate(failures):
+        if theirs is not None:
+            raised = failure if failure is not None and rank == comm.rank else theirs
+            raised.add_note(f"on MPI rank {rank}")
+            raise raised
+    return list(values)
 
 
 def together(comm: Any, task: Callable[[], Result]) -> Result:
-    """Run a task on every rank. If it raises on any, raise the first such error on all, so that none hangs."""
-    result: Any = None
-    failure: BaseException | None = None
+    """Run a task on every rank. If it raises on any, raise on all."""
     try:
         result = task()
     except BaseException as error:
-        failure = error
-    for rank, error_there in enumerate(comm.allgather(failure and _sendable(failure))):
-        if error_there is not None:
-            raised = failure if failure is not None and rank == comm.rank else error_there
-            raised.add_note(f"on MPI rank {rank}")
-            raise raised
+        _collected(comm, None, error)
+    _collected(comm, None)
     return result
 
 
@@ -45,6 +53,9 @@ class MpiExchange(Exchange):
         self._mpi = optional("mpi4py.MPI", "mpi")
         if not isinstance(comm, self._mpi.Intracomm):
             raise InputError(f"comm must be an mpi4py communicator, not {brief(comm)}")
+        if comm.size > count:
+            raise InputError(f"there are {comm.size} MPI ranks, but only {count} subsystems")
+        self._told = False  # the error that is on its way up has reached every rank
         self._comm = comm.Dup()  # keeps our messages apart from the caller's
         self._flooding, self.rank, self.ranks = flooding, comm.rank, comm.size
         self._part = partition(pairs, count, self.ranks)
@@ -89,10 +100,20 @@ class MpiExchange(Exchange):
         return known
 
     def collect(self, value: Any) -> list[Any]:
-        return self._comm.allgather(value)
+        self._told = True
+        values = _collected(self._comm, value)
+        self._told = False
+        return values
 
-    def together(self, task: Callable[[], Result]) -> Result:
-        return together(self._comm, task)
+    @contextmanager
+    def in_step(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            if self._told:
+                raise
+            _collected(self._comm, None, error)
+        self.collect(None)
 
     def _note_interrupt(self, *_: object) -> None:
         self.interrupted = True

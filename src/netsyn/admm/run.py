@@ -12,8 +12,8 @@ from ..arrays import Floats
 from ..conditions.state_feedback import NodeConditions, Point
 from ..conditions.structure import Structure
 from ..progress import Progress
-from ..solvers.runner import OutOfTime, Runner
-from ..status import Halt
+from ..solvers.runner import Runner
+from ..status import STOPS, Halt, halt_of
 from .agents import Agents
 from .checkpoint import Checkpoint
 from .consensus import Consensus
@@ -52,10 +52,8 @@ class Run:
         """Run a local task. Whatever ends it is only noted, so that all processes finish the round."""
         try:
             return task()
-        except OutOfTime:
-            self._request(Halt.TIME)
-        except KeyboardInterrupt:
-            self._request(Halt.INTERRUPT)
+        except STOPS as stop:
+            self._request(halt_of(stop))
         except Exception as error:
             self._error = error
             self._request(Halt.ERROR)
@@ -87,7 +85,7 @@ class Run:
         gamma, spread, unsettled, halt, checkpoint = reports
         for agents in self.agents:
             index = agents.conditions.nodes.index
-            gamma[index], unsettled[index] = agents.x[:, 0], ~agents.sound
+            gamma[index], unsettled[index] = agents.x[:, agents.conditions.slots.cost], ~agents.sound
         unsettled[consensus.ends.node[np.repeat(~consensus.agreed(), 2)]] = 1
         spread[:] = self.rule.observe(gamma)
         halt[:], checkpoint[:] = self.halt, wants_checkpoint
@@ -108,14 +106,20 @@ class Run:
         self.history.append(Progress(schedule.rounds, *bounds, math.sqrt(primal), math.sqrt(dual), int(solved)))
         return bool(wanted)
 
-    def _raise(self) -> None:
-        if self._error is not None:
-            raise self._error
+    def midway(self, offers: Floats) -> Floats:
+        """The multipliers halfway between what the two ends of each edge offer."""
+        self._exchange.collect(None)  # a process that has failed sends nothing
+        self._exchange.fill(offers, self.consensus.ends.start)
+        return (offers - offers[self.consensus.ends.twin]) / 2
+
+    def bytes_sent(self) -> int:
+        return sum(self._exchange.collect(self._exchange.bytes_sent))
 
     def run(
         self, max_rounds: int, callback: Callable[[Progress], Any] | None = None, checkpoint: Checkpoint | None = None
     ) -> Halt:
         """Go on until the stopping rule is met or something else ends the run."""
+        self._exchange.collect(None)  # no process may begin unless all do
         try:
             while not self.schedule.done and self.schedule.rounds < max_rounds:
                 before = self.schedule.rounds
@@ -127,7 +131,8 @@ class Run:
                     self._request(Halt.CALLBACK)
         except KeyboardInterrupt:
             self._request(Halt.INTERRUPT)
-        self._exchange.together(self._raise)
+        if self._error is not None:
+            raise self._error
         if checkpoint is not None:
             checkpoint.write(self._state())
         return (

@@ -11,17 +11,13 @@ import numpy as np
 from ..arrays import Floats, Ints, symmetric
 from ..conic.compiler import Compiler, Inequalities
 from ..conic.expression import Affine, Variable, block
-from ..conic.problem import Batch
 from .dissipation import dissipation_at
 from .nodes import Nodes, Subcontrollers
+from .slots import Conditions, declared
 
 
 @dataclass(frozen=True, eq=False)
-class ControllerConditions:
-    """A batch of compiled conditions. Unknown 0 is gamma, and row 0 says gamma >= 0."""
-
-    nodes: Nodes
-    batch: Batch
+class ControllerConditions(Conditions):
     variables: tuple[Variable, ...]
 
     @property
@@ -57,8 +53,7 @@ def output_feedback(nodes: Nodes, flat: Floats, compiler: Compiler, speed: float
     """The conditions at the multipliers `flat`. `speed` bounds the poles of each node's own closed loop."""
     n, nu, ny = nodes.nx, nodes.G.shape[2], nodes.Cy.shape[1]
     lmi = Inequalities(len(nodes))
-    gamma = lmi.scalar()
-    lmi.positive(gamma * np.eye(1))
+    gamma, _, slots = declared(lmi)
     X, Y = lmi.symmetric(n), lmi.symmetric(n)
     A_hat, B_hat, C_hat = lmi.matrix(n, n), lmi.matrix(n, ny), lmi.matrix(nu, n)
     # Passing on what was just heard would need a link that the network may not have.
@@ -86,4 +81,4 @@ def output_feedback(nodes: Nodes, flat: Floats, compiler: Compiler, speed: float
     else:
         dynamics = np.eye(2 * n, M.shape[0]) @ M @ np.eye(M.shape[1], 2 * n) * (1 / speed)
         lmi.positive(block([[lyapunov, dynamics], [dynamics.mT, lyapunov]]))
-    return ControllerConditions(nodes, compiler(lmi), (X, Y, A_hat, B_hat, C_hat, D))
+    return ControllerConditions(nodes, compiler(lmi), slots, (X, Y, A_hat, B_hat, C_hat, D))

@@ -8,21 +8,13 @@ import numpy as np
 from ..arrays import Floats, Ints, symmetric
 from ..conic.compiler import Compiler, Inequalities
 from ..conic.expression import Affine, Variable, block, signals
-from ..conic.problem import Batch
 from .dissipation import dissipation
 from .nodes import Nodes, Subcontrollers
+from .slots import Conditions, declared
 
 
 @dataclass(frozen=True, eq=False)
-class NodeConditions:
-    """A batch of compiled node conditions.
-
-    Unknown 0 is gamma and the ports' multipliers follow it. Row 0 says gamma >= 0; writing -t into its
-    right-hand side makes that gamma >= t.
-    """
-
-    nodes: Nodes
-    batch: Batch
+class NodeConditions(Conditions):
     Y: Variable
     L: Variable
 
@@ -36,7 +28,7 @@ class NodeConditions:
         gain = self.L.value(x) @ X
         if nodes.regular:
             towards, cancel = _closed_form(nodes)
-            gain[:, : nodes.nu] = -x[:, :1, None] * towards @ X - cancel[:, :, : nodes.nx]
+            gain[:, : nodes.nu] = -x[:, self.slots.cost, None, None] * towards @ X - cancel[:, :, : nodes.nx]
         return Subcontrollers.static(X, gain)
 
 
@@ -98,9 +90,7 @@ def state_feedback(
     conditions would imply for a node that is solved without them: that no incoming signal is rewarded.
     """
     lmi = Inequalities(len(nodes))
-    gamma = lmi.scalar()
-    lmi.positive(gamma * np.eye(1))
-    multipliers = [lmi.symmetric(a + b, np.eye(a + b, dtype=bool) | (not nodes.diagonal)) for a, b in nodes.ports]
+    gamma, multipliers, slots = declared(lmi, [a + b for a, b in nodes.ports], nodes.diagonal)
 
     nx = nodes.nx
     in_block, may_use = np.zeros((nx, nx), bool), np.zeros((nodes.G.shape[2], nx), bool)
@@ -127,4 +117,4 @@ def state_feedback(
             lmi.positive(multiplier - least)
     for multiplier, (a, b) in zip(multipliers if apart else (), nodes.ports):
         lmi.positive(np.eye(a, a + b) @ multiplier @ np.eye(a + b, a))
-    return NodeConditions(nodes, compiler(lmi), Y, L)
+    return NodeConditions(nodes, compiler(lmi), slots, Y, L)

@@ -54,11 +54,6 @@ def packed_identity(cones: Sequence[int]) -> Floats:
     return identity
 
 
-def first_unknown(unknowns: int) -> Floats:
-    """The cost that minimises unknown 0."""
-    return np.eye(1, unknowns)[0]
-
-
 def with_data(pattern: sp.csc_array, data: Floats) -> sp.csc_array:
     """Other numbers in the same pattern, without SciPy's checks, which cost more than a small solve's set-up."""
     matrix = copy.copy(pattern)

@@ -1,9 +1,7 @@
 """Designing and analysing, once or again and again."""
 
-import math
 import threading
-import time
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 from ..analysis.certificate import link_fault
@@ -11,62 +9,17 @@ from ..analysis.closed_loop import closed_loop
 from ..conic.compiler import Compiler
 from ..conic.problem import ConicProblem
 from ..errors import InputError, NoDesignError
-from ..methods.choice import run
-from ..methods.job import Failure, Job, Status
-from ..methods.one_solve import Result
-from ..methods.options import Options
-from ..methods.raw import raw_problem
 from ..model.certificate import Certified
 from ..model.controller import Controller, fitted, gains_of
 from ..model.network import Network, data_of
 from ..model.parts import Coupling, Subsystem
-from ..progress import Progress
-from ..solvers.runner import OutOfTime
-from ..status import Halt
-from .design import Design, certified_of
-
-
-def _statistics(job: Job, result: Result | None) -> dict[str, Any]:
-    tally = job.runner.tally
-    stats = {**job.stats, "solves": sum(job.exchange.collect(tally.solves))}
-    if result is not None:
-        stats["lower_bound"] = result.program.bound.gamma
-        stats["limiting"] = [job.name(node) for node in result.limiting]
-    stats["seconds"] = {**tally.seconds, "total": time.perf_counter() - job.began}
-    if job.history:
-        columns = {field.name: [getattr(entry, field.name) for entry in job.history] for field in fields(Progress)}
-        stats["history"] = {name: [v if math.isfinite(v) else None for v in values] for name, values in columns.items()}
-    return stats
-
-
-def _design(job: Job, last: Result | None) -> tuple[Design, Result | None]:
-    result, failure = None, None
-    try:
-        try:
-            result = run(job, last)
-        except Failure as error:
-            failure = error
-        except OutOfTime:
-            job.halted = Halt.TIME
-        except KeyboardInterrupt:
-            job.halted = Halt.INTERRUPT
-        stats = _statistics(job, result)
-    finally:
-        job.exchange.close()
-    best, wanted = job.best, job.options.gamma
-    if best is not None and wanted is not None and best.certificate.gamma > wanted:
-        reached = f"the lowest certified bound was {best.certificate.gamma:.6g}, above gamma = {wanted:g}"
-        best, failure = (None, Failure(Status.UNRESOLVED, reached + f"; stopped by {job.halted}" * bool(job.halted)))
-    if best is None:
-        failure = failure or Failure(Status.UNRESOLVED, f"stopped by {job.halted} before any design was certified")
-        status, message = failure.status, failure.message
-    else:
-        if wanted is None and best.certificate.gamma < 2 * job.least:
-            job.notes.append("gamma may come close to 0; use the gamma option to ask for a lower value")
-        status = Status.FEASIBLE if job.halted else Status.SOLVED
-        message = "; ".join([f"stopped by {job.halted}, so gamma may not be the lowest"] * bool(job.halted) + job.notes)
-    ran = job.options.feedback, job.method, job.runner.solver.name
-    return Design(status, message, *ran, stats, _network=job.network.digest, _result=best), result
+from ..status import Status
+from ..synthesis.design import designed
+from ..synthesis.options import Options
+from ..synthesis.raw import raw_problem
+from ..synthesis.request import Failure
+from ..synthesis.state.program import Solved
+from .design import Design, certified_of, design_of
 
 
 class CompiledNetwork:
@@ -89,7 +42,7 @@ class CompiledNetwork:
         data_of(network)
         self._network, self._options = network, Options.of(options)
         self._compiler, self._lock = Compiler(), threading.RLock()
-        self._last: Result | None = None
+        self._last: Solved | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_lock"}
@@ -110,10 +63,11 @@ class CompiledNetwork:
     def design(self) -> Design:
         """A certified design for the network as it stands."""
         with self._lock:
-            design, result = _design(Job(data_of(self._network), self._options, self._compiler), self._last)
-            if result is not None:
-                self._last = result if design.method in ("decomposed", "admm") else None
-            return design
+            network = data_of(self._network)
+            outcome, solved = designed(network, self._options, self._compiler, self._last)
+            if solved is not None:
+                self._last = solved if outcome.method in ("decomposed", "admm") else None
+            return design_of(network, self._options.feedback, outcome)
 
     def conic_problem(self, subsystem: str | None = None) -> ConicProblem:
         """The raw state-feedback problem, whose optimal value is the infimum of gamma; or one subsystem's part.

@@ -15,8 +15,8 @@ from .. import examples, plot
 from ..admm.mpi import together
 from ..atomic import replacing, require_writable
 from ..errors import CertificateError, InputError, NoDesignError, optional
-from ..methods.options import CHOICES, Options
 from ..model.network import Network
+from ..synthesis.options import CHOICES, Options
 from .api import CompiledNetwork, synthesize
 from .design import Design, load_design, verify
 from .network_file import load

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..conic.problem import ConicProblem, Problems
+from ..status import Halt, Halted
 from .clarabel import Clarabel
 from .forking import can_fork, forked_map
 from .protocol import STATUS, BatchSolver, Solution, Solutions, Solver, SolveRequest, SolverInstance
@@ -19,10 +20,6 @@ from .protocol import STATUS, BatchSolver, Solution, Solutions, Solver, SolveReq
 Result = TypeVar("Result")
 _WORTH_A_PROCESS = 100  # solves
 _PORTION = 20_000  # entries of A, in the problems of one call to a batch method
-
-
-class OutOfTime(Exception):
-    """The time limit has passed."""
 
 
 @dataclass
@@ -83,7 +80,7 @@ class Runner:
 
     def remaining(self) -> float:
         if (seconds := self.deadline - time.perf_counter()) <= 0:
-            raise OutOfTime
+            raise Halted(Halt.TIME)
         return seconds
 
     def unhurried(self) -> "Runner":

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..analysis.node_check import nodes_hold
-from ..arrays import Flags, Floats, Ints
-from ..conditions.nodes import Nodes, Subcontrollers, closed
-from ..conditions.output_feedback import ControllerConditions, output_feedback
-from ..solvers.protocol import SolveRequest
-from .bounds import least_gammas
-from .job import Job
-from .program import MORE_MARGIN, interior_points
-from .refinement import is_doubtful, refined_centre, refined_minimum
+from ...admm.settling import MORE_MARGIN, interior_points
+from ...analysis.node_check import nodes_hold
+from ...arrays import Flags, Floats, Ints
+from ...conditions.nodes import Nodes, Subcontrollers, closed
+from ...conditions.output_feedback import ControllerConditions, output_feedback
+from ...solvers.protocol import SolveRequest
+from ..bounds.lone import least_gammas
+from ..refinement import is_doubtful, refined_centre, refined_minimum
+from ..request import Request
 
 _SPEEDS = 4.0 ** np.arange(1, 10)  # pole radii to try, in each subsystem's own unit of frequency
 
@@ -28,9 +28,9 @@ class Step(NamedTuple):
         return max(float(gammas.max()) for gammas in self.gammas)
 
 
-def above(job: Job, gammas: Floats, level: float) -> Flags:
+def above(request: Request, gammas: Floats, level: float) -> Flags:
     """Which gammas miss the level by more than a solver's error."""
-    return gammas > level * (1 + job.options.tol / 5)
+    return gammas > level * (1 + request.options.tol / 5)
 
 
 def _copied(k: Subcontrollers) -> Subcontrollers:
@@ -42,9 +42,9 @@ def _overwrite(k: Subcontrollers, rows: Ints, new: Subcontrollers, chosen: Flags
         getattr(k, field.name)[rows[chosen]] = getattr(new, field.name)[chosen]
 
 
-def _centres(job: Job, conditions: ControllerConditions, rows: Ints, gammas: Floats) -> Floats:
+def _centres(request: Request, conditions: ControllerConditions, rows: Ints, gammas: Floats) -> Floats:
     """Points in the middle of what the conditions allow. They are unchecked, and may be junk."""
-    return interior_points(job.interior, conditions.batch.take(rows), gammas[:, None])[0]
+    return interior_points(request.interior, conditions.batch.take(rows), gammas[:, None])[0]
 
 
 def _holding(nodes: Nodes, k: Subcontrollers, flat: Floats, gammas: Floats) -> Flags:
@@ -66,29 +66,32 @@ def _try(
     _overwrite(k, rows, new, done[rows])
 
 
-def _design(job: Job, nodes: Nodes, flat: Floats, level: float, margin: float) -> tuple[Subcontrollers, Floats] | None:
-    with job.timing("compile"):
-        conditions = output_feedback(nodes, flat, job.compiler)
-    runner, request = job.runner, SolveRequest(job.options.tol / 100 * min(level, 1.0))
-    found = [one.x for one in least_gammas(runner, conditions.batch, np.arange(len(nodes)), level, request)]
-    if any(x is None or x[0] > 1e6 for x in found):
+def _design(
+    request: Request, nodes: Nodes, flat: Floats, level: float, margin: float
+) -> tuple[Subcontrollers, Floats] | None:
+    with request.compiling():
+        conditions = output_feedback(nodes, flat, request.compiler)
+    runner, advice = request.runner, SolveRequest(request.options.tol / 100 * min(level, 1.0))
+    cost = conditions.slots.cost
+    found = [one.x for one in least_gammas(runner, conditions, np.arange(len(nodes)), level, advice)]
+    if any(x is None or x[cost] > 1e6 for x in found):
         return None
     x, everyone = np.array(found), np.arange(len(nodes))
-    k, gammas = conditions.subcontrollers(everyone, x), np.maximum(x[:, 0], level)
+    k, gammas = conditions.subcontrollers(everyone, x), np.maximum(x[:, cost], level)
     # A node that reaches the level is already in the middle of its feasible set. The others back off.
-    done = ~above(job, gammas, level) & _holding(nodes, k, flat, gammas) & runner.interior
+    done = ~above(request, gammas, level) & _holding(nodes, k, flat, gammas) & runner.interior
     refined = np.array([not ready and is_doubtful(point) for ready, point in zip(done, x)])
     for row in np.flatnonzero(refined).tolist():
-        x[row] = refined_minimum(job, conditions.batch, row, level / (1 + margin), x[row])
-    least = np.where(refined, x[:, 0], gammas)
+        x[row] = refined_minimum(request, conditions, row, level / (1 + margin), x[row])
+    least = np.where(refined, x[:, cost], gammas)
     for more in MORE_MARGIN:
         if not len(rows := np.flatnonzero(~done)):
             break
         gammas[rows] = np.maximum(least[rows] * (1 + margin * more), level)
-        _try(conditions, flat, k, gammas, done, rows, _centres(job, conditions, rows, gammas[rows]))
+        _try(conditions, flat, k, gammas, done, rows, _centres(request, conditions, rows, gammas[rows]))
         if len(rows := np.flatnonzero(~done & refined)):
             centres = [
-                refined_centre(job, conditions.batch, row, gammas[row], x[row], conditions.size)
+                refined_centre(request, conditions.batch, row, gammas[row], x[row], conditions.size)
                 for row in rows.tolist()
             ]
             _try(conditions, flat, k, gammas, done, rows, np.array(centres))
@@ -98,7 +101,7 @@ def _design(job: Job, nodes: Nodes, flat: Floats, level: float, margin: float) -
 
 
 def controller_step(
-    job: Job, batches: list[Nodes], flat: Floats, level: float, margin: float, last: Step | None = None
+    request: Request, batches: list[Nodes], flat: Floats, level: float, margin: float, last: Step | None = None
 ) -> Step | None:
     """Each node lowers its gamma as far as `level`, or as it can and backs off by `margin`. None if one cannot.
 
@@ -107,14 +110,14 @@ def controller_step(
     step = Step([], [], flat)
     for j, nodes in enumerate(batches):
         if last is None:
-            if (designed := _design(job, nodes, flat, level, margin)) is None:
+            if (designed := _design(request, nodes, flat, level, margin)) is None:
                 return None
             k, gammas = designed
         else:
             k, gammas = _copied(last.controllers[j]), last.gammas[j].copy()
-            rows = np.flatnonzero((flat != last.multipliers)[nodes.entries].any(axis=1) | above(job, gammas, level))
+            rows = np.flatnonzero((flat != last.multipliers)[nodes.entries].any(axis=1) | above(request, gammas, level))
             if len(rows):
-                if (designed := _design(job, nodes.take(rows), flat, level, margin)) is None:
+                if (designed := _design(request, nodes.take(rows), flat, level, margin)) is None:
                     return None
                 _overwrite(k, rows, designed[0], np.ones(len(rows), bool))
                 gammas[rows] = designed[1]
@@ -123,7 +126,7 @@ def controller_step(
     return step
 
 
-def slowed(job: Job, nodes: Nodes, k: Subcontrollers, flat: Floats, gamma: float) -> Subcontrollers:
+def slowed(request: Request, nodes: Nodes, k: Subcontrollers, flat: Floats, gamma: float) -> Subcontrollers:
     """Subcontrollers for the same gamma, redesigned with a bound on the poles wherever that slows them."""
     k = _copied(k)
     if not k.A.size:
@@ -135,10 +138,10 @@ def slowed(job: Job, nodes: Nodes, k: Subcontrollers, flat: Floats, gamma: float
         if not len(rows):
             break
         fast, gammas = nodes.take(rows), np.full(len(rows), gamma)
-        with job.timing("compile"):
-            conditions = output_feedback(fast, flat, job.compiler, speed)
+        with request.compiling():
+            conditions = output_feedback(fast, flat, request.compiler, speed)
         each = np.arange(len(rows))
-        new = conditions.subcontrollers(each, _centres(job, conditions, each, gammas))
+        new = conditions.subcontrollers(each, _centres(request, conditions, each, gammas))
         holds = _holding(fast, new, flat, gammas)
         _overwrite(k, rows, new, holds)
         radius[rows[holds]] = 0.0

@@ -6,17 +6,16 @@ import numpy as np
 
 from ..conditions.state_feedback import state_feedback
 from ..conic.compiler import Compiler
-from ..conic.problem import ConicProblem, first_unknown
+from ..conic.problem import ConicProblem
 from ..errors import InputError
 from ..model.data import NetworkData
 from ..model.network import locate
-from .bounds import bounded_layout
-from .choice import select
-from .job import Job
+from .bounds.lone import footing_of
+from .design import request_of
 from .joint import Joint
-from .layout import require_channels
+from .layout import by_method
 from .options import Options
-from .program import compiled
+from .state.program import compiled
 
 
 def raw_problem(network: NetworkData, options: Options, compiler: Compiler, subsystem: str | None) -> ConicProblem:
@@ -24,18 +23,15 @@ def raw_problem(network: NetworkData, options: Options, compiler: Compiler, subs
         raise InputError("output feedback is not one convex problem, so it has no conic form")
     if subsystem is not None and options.method == "centralized":
         raise InputError("method 'centralized' has no problem per subsystem")
-    job = Job(network, replace(options, comm=None), compiler)
-    select(job, "decomposed" if options.method in ("auto", "admm") else options.method)
-    require_channels(job)
-    layout, bound = bounded_layout(job)
-    structure = layout.structure
+    request = request_of(network, options, compiler)
+    request = by_method(request, "decomposed" if request.method == "admm" else request.method)
+    footing = footing_of(request)
+    structure = footing.layout.structure
     if subsystem is None:
-        problem = Joint(structure, compiled(job, layout, bound).conditions).problem
+        problem = Joint(structure, compiled(request, footing).conditions).problem
     else:
         node = structure.member[locate(network.names.index, subsystem, "conic problem")]
-        nodes = next(
-            nodes.take(np.flatnonzero(nodes.index == node)) for nodes in structure.batches if node in nodes.index
-        )
-        batch = state_feedback(nodes, compiler, options.max_gain, apart=True).batch
-        problem = batch.problem(0, first_unknown(batch.unknowns))
+        nodes = next(one.take(np.flatnonzero(one.index == node)) for one in structure.batches if node in one.index)
+        part = state_feedback(nodes, compiler, options.max_gain, apart=True)
+        problem = part.batch.problem(0, part.objective)
     return replace(problem, q=problem.q * structure.gamma_unit)

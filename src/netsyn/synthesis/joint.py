@@ -9,16 +9,19 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints, joined, offsets
 from ..conditions.state_feedback import NodeConditions, Point
 from ..conditions.structure import Structure
-from ..conic.problem import Batch, ConicProblem, combine, first_unknown, packed_identity, restricted
+from ..conic.problem import Batch, ConicProblem, combine, packed_identity, restricted
 from ..conic.reduction import without_constant_rows
 from ..solvers.protocol import SolveRequest
-from .job import Job
+from .request import Request
 
 
-def request_for(job: Job, level: float, dual: bool = False) -> SolveRequest:
+def accuracy_for(request: Request, level: float, dual: bool = False) -> SolveRequest:
     """How to minimise a gamma near `level`. Only the value matters, and only to a small part of tol."""
-    accuracy = max(job.options.tol / 100 * min(1.0, max(level, 0.01)), 1e-8)
-    return SolveRequest(accuracy, accuracy, sparse_cones=job.method == "centralized", dual=dual)
+    accuracy = max(request.options.tol / 100 * min(1.0, max(level, 0.01)), 1e-8)
+    return SolveRequest(accuracy, accuracy, sparse_cones=request.method == "centralized", dual=dual)
+
+
+_GAMMA = 0  # its place among the unknowns of the whole; the shared multipliers follow it
 
 
 class Joint:
@@ -36,8 +39,8 @@ class Joint:
         count = 1 + structure.shared
         for part in conditions:
             entries, nodes = part.nodes.entries, len(part.nodes)
-            own = np.arange(nodes * (part.batch.unknowns - 1 - entries.shape[1])).reshape(nodes, -1)
-            columns = np.hstack([np.zeros((nodes, 1), np.int64), 1 + structure.unknown[entries], count + own])
+            own = np.arange(nodes * (part.batch.unknowns - part.slots.agreed)).reshape(nodes, -1)
+            columns = np.hstack([np.full((nodes, 1), _GAMMA), 1 + structure.unknown[entries], count + own])
             signs = np.hstack([np.ones((nodes, 1)), structure.sign[entries], np.ones(own.shape)])
             self._parts.append((part.batch, columns, signs))
             count += own.size
@@ -51,13 +54,14 @@ class Joint:
             self._free[1 : 1 + structure.shared] = uses[1 : 1 + structure.shared] > 1
         self._ties = ties
         self._tops = offsets(joined([np.full(len(part.nodes), part.batch.b.shape[1]) for part in conditions], int))
+        self._level_rows = self._tops[:-1] + joined([[p.slots.level_row] * len(p.nodes) for p in conditions], int)
 
     def _combined(self, parts: Sequence[tuple[Batch, Ints, Floats]], free: Flags) -> ConicProblem:
         return restricted(combine([*parts, *self._ties], len(free)), free, self._known)
 
     @cached_property
     def problem(self) -> ConicProblem:
-        return replace(self._combined(self._parts, self._free), q=first_unknown(self.unknowns))
+        return replace(self._combined(self._parts, self._free), q=np.eye(1, self.unknowns, _GAMMA)[0])
 
     @property
     def unknowns(self) -> int:
@@ -66,7 +70,7 @@ class Joint:
     def above(self, level: float) -> ConicProblem:
         """The problem with gamma >= level."""
         b = self.problem.b.copy()
-        b[self._tops[:-1]] = -level
+        b[self._level_rows] = -level
         return replace(self.problem, b=b)
 
     def at(self, gamma: float) -> ConicProblem:
@@ -77,19 +81,23 @@ class Joint:
         ]
         return self._combined(parts, np.append(False, self._free[1:]))
 
-    def point(self, solution: Floats) -> Point:
+    def gamma(self, solution: Floats) -> float:
+        return float(solution[_GAMMA])
+
+    def point(self, solution: Floats, at: float | None = None) -> Point:
+        """From a solution of `problem`, or of the constraints `at` a gamma."""
         x = self._known.copy()
-        x[self._free] = solution
+        x[self._free] = solution if at is None else np.insert(solution, _GAMMA, at)
         flat = x[1 + self.structure.unknown] * self.structure.sign
-        return Point(float(x[0]), flat, [x[columns] * signs for _, columns, signs in self._parts])
+        return Point(self.gamma(x), flat, [x[columns] * signs for _, columns, signs in self._parts])
 
     def held_up(self, dual: Floats) -> bool:
         """Whether it was the level of `above`, more than the nodes, that kept gamma from falling."""
-        return bool(dual[self._tops[:-1]].sum() > 0.5)
+        return bool(dual[self._level_rows].sum() > 0.5)
 
     def weights(self, dual: Floats) -> tuple[Ints, Floats]:
         """The nodes, and each one's part of the dual's trace: how much it has to do with the outcome."""
         trace = dual * packed_identity(self.problem.cones)
-        trace[self._tops[:-1]] = 0.0
+        trace[self._level_rows] = 0.0
         weight = np.maximum(np.add.reduceat(trace[: self._tops[-1]], self._tops[:-1]), 0.0)
         return joined([part.nodes.index for part in self.conditions], int), weight / (weight.sum() or 1.0)

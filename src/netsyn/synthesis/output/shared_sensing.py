@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import spans
-from ..model.blocks import CONTROLLER, PLANT, BlockSystem, canonical, own_pairs, unique_pairs
-from ..model.certificate import Certified
-from ..model.data import ControllerData, NetworkData
+from ...arrays import spans
+from ...model.blocks import CONTROLLER, PLANT, BlockSystem, canonical, own_pairs, unique_pairs
+from ...model.certificate import Certified
+from ...model.data import NetworkData
+from ..request import WayBack
 
 
 def sees_others(network: NetworkData) -> bool:
@@ -20,8 +21,8 @@ def sees_others(network: NetworkData) -> bool:
     return bool(np.isin(network.allowed[:, 1], network.plant.pairs(["Cy", "Dyw"])[:, 0]).any())
 
 
-def with_shared_sensors(network: NetworkData) -> tuple[NetworkData, sp.csr_array]:
-    """The network without links in which each subsystem has its senders' sensors too, and the map from y to those."""
+def with_shared_sensors(network: NetworkData) -> tuple[NetworkData, WayBack]:
+    """The network without links in which each subsystem has its senders' sensors too."""
     plant, count = network.plant, len(network)
     links = network.allowed[plant.sizes["u"][network.allowed[:, 0]] > 0]
     to, source = unique_pairs(np.vstack([links, own_pairs(np.arange(count))]), count).T
@@ -30,12 +31,11 @@ def with_shared_sensors(network: NetworkData) -> tuple[NetworkData, sp.csr_array
     sizes = {**plant.sizes, "y": np.bincount(to, plant.sizes["y"][source], count).astype(np.int64)}
     matrices = {**plant.matrices, **{key: canonical(copy @ plant[key]) for key in ("Cy", "Dyw")}}
     shared = BlockSystem(PLANT, sizes, matrices)
-    return NetworkData(shared, network.names, shared.pairs(), links[:0]), copy
 
+    def on_own_sensors(design: Certified) -> Certified:
+        k = design.controller.system
+        matrices = {**k.matrices, **{key: canonical(k[key] @ copy) for key in "BD"}}
+        system = BlockSystem(CONTROLLER, {**k.sizes, "y": plant.sizes["y"]}, matrices)
+        return replace(design, controller=replace(design.controller, system=system))
 
-def on_own_sensors(design: Certified, network: NetworkData, copy: sp.csr_array) -> Certified:
-    """The same closed loop, as a controller with links for the original network."""
-    k = design.controller.system
-    matrices = {**k.matrices, **{key: canonical(k[key] @ copy) for key in "BD"}}
-    system = BlockSystem(CONTROLLER, {**k.sizes, "y": network.plant.sizes["y"]}, matrices)
-    return replace(design, controller=ControllerData(system, network.names, "output"))
+    return replace(network, plant=shared, couplings=shared.pairs(), links=links[:0], grouping=None), on_own_sensors

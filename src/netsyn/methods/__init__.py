@@ -1,1 +1,0 @@
-"""The design methods and the choice among them."""

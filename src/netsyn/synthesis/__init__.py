@@ -1,0 +1,1 @@
+"""The convex designs: request → units → structure → program → point → candidate → checked design."""

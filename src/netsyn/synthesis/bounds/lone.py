@@ -1,0 +1,155 @@
+"""A lower bound on gamma: every subsystem, cut loose from its neighbours, must reach it too."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...conditions.nodes import Nodes
+from ...conditions.output_feedback import output_feedback
+from ...conditions.slots import Conditions
+from ...conditions.state_feedback import state_feedback
+from ...model.certificate import Certified
+from ...solvers.protocol import Solution, SolveRequest, SolverStatus
+from ...solvers.runner import Runner
+from ..gathering import gathered
+from ..layout import Layout, lay_out, units_for
+from ..refinement import is_doubtful, refined_minimum
+from ..request import Request
+from .verdicts import require_reachable_modes, require_stabilisable
+
+NEGLIGIBLE = 1e-5  # in balanced units, a gamma that counts as zero
+LARGE = 300  # subsystems, from which it pays to look for groups and for patches
+_ACCURATE = SolveRequest(accuracy=1e-7)
+
+
+class Bound(NamedTuple):
+    gamma: float  # in the user's units
+    subsystem: int  # the node that has most to do with it, or -1
+    support: Ints  # all the nodes that it rests on
+
+    @property
+    def limiting(self) -> Ints:
+        return self.support[self.support == self.subsystem]
+
+
+NO_BOUND = Bound(0.0, -1, np.zeros(0, np.int64))
+
+
+@dataclass(frozen=True, eq=False)
+class Footing:
+    """What every method starts from: a layout whose units suit its lower bound."""
+
+    layout: Layout
+    bound: Bound
+    least: float  # where gamma can approach 0, the search stops here
+
+    @property
+    def floor(self) -> float:
+        return max(self.bound.gamma, self.least)
+
+    @property
+    def lower(self) -> float:
+        """The floor in balanced units."""
+        return self.floor / self.layout.units.gamma
+
+    @property
+    def stats(self) -> dict[str, Any]:
+        return {"reductions": self.layout.reductions, "lower_bound": self.bound.gamma}
+
+    def notes(self, request: Request, design: Certified) -> tuple[str, ...]:
+        vanishing = request.options.gamma is None and design.certificate.gamma < 2 * self.least
+        return ("gamma may come close to 0; use the gamma option to ask for a lower value",) * vanishing
+
+
+def highest(bounds: Iterable[Bound]) -> Bound:
+    return max(bounds, key=lambda bound: bound.gamma)
+
+
+def least_gammas(
+    runner: Runner, part: Conditions, rows: Ints, level: float, advice: SolveRequest = _ACCURATE
+) -> list[Solution]:
+    """Minimise some nodes' gammas, but not below `level`."""
+    b, q = part.above(rows, level), part.objective
+    return runner.solve_each(lambda j: part.batch.problem(rows[j], q, b[j]), len(rows), advice)
+
+
+def _screen(request: Request, part: Conditions, bound: Bound, unit: float, most: float) -> Bound:
+    """Raise the bound by a batch of nodes. A solution for one often holds for many others, which saves their solves.
+
+    The bound moves on a fixed grid, so that it does not depend on the order of the nodes. The search gives up
+    once about `most` solves in a row have saved no other; what it has found is a bound all the same.
+    """
+    grid, runner = math.log1p(request.options.tol / 16), request.interior
+    nodes, batch, cost = part.nodes, part.batch, part.slots.cost
+    pending = np.random.default_rng(0).permutation(len(batch))
+    count = 1
+    while len(pending) and count <= most:
+        cap = max(bound.gamma * math.exp(grid) / unit, NEGLIGIBLE)
+        rows, pending = pending[:count], pending[count:]
+        lent: Floats | None = None
+        for row, solution in zip(rows, least_gammas(runner, part, rows, cap)):
+            if solution.x is None or solution.status is not SolverStatus.SOLVED or solution.x[cost] > 1 / NEGLIGIBLE:
+                require_stabilisable(request, [nodes.take(np.array([row]))])
+            if solution.x is None or solution.status is not SolverStatus.SOLVED:
+                continue
+            least = solution.x[cost]
+            if least > cap + 1e-6 and request.options.output and is_doubtful(solution.x):
+                least = min(least, refined_minimum(request, part, row, cap, solution.x)[cost])
+            if least <= cap + 1e-6:
+                lent = solution.x if lent is None else lent
+            elif (gamma := math.exp(grid * math.floor(math.log(least * unit) / grid))) > bound.gamma:
+                bound = Bound(gamma, int(nodes.index[row]), nodes.index[[row]])
+                if len(pending) > 1:
+                    lent = least_gammas(runner, part, row[None], gamma * math.exp(grid) / unit)[0].x
+        before = len(pending)
+        if lent is not None and before:
+            trial = np.tile(lent, (before, 1))
+            trial[:, cost] = max(bound.gamma * math.exp(grid) / unit, NEGLIGIBLE)
+            pending = pending[~batch.holds(pending, trial)]
+        count = 1 if len(pending) < 0.9 * before else 2 * count
+    return bound
+
+
+def lower_bound(request: Request, layout: Layout, batches: list[Nodes] | None = None, most: float = math.inf) -> Bound:
+    """The largest optimum of any node on its own."""
+    options, compiler, bound = request.options, request.compiler, NO_BOUND
+    if request.method == "centralized" and not options.output:  # its one node is the whole problem
+        return bound
+    for nodes in layout.structure.batches if batches is None else batches:
+        with request.compiling():
+            part: Conditions
+            if options.output:
+                part = output_feedback(nodes.alone(), np.zeros(0), compiler)
+            else:
+                part = state_feedback(nodes.alone(), compiler, options.max_gain)
+        bound = _screen(request, part, bound, layout.units.gamma, most)
+    return highest(gathered(request, bound))
+
+
+def is_large_solve(request: Request) -> bool:
+    return request.method == "decomposed" and not request.options.output and len(request.network) >= LARGE
+
+
+def footing_of(request: Request) -> Footing:
+    # For one large solve a sample fixes the units, and `sharpened` takes the bound further.
+    most = 4 if is_large_solve(request) else math.inf
+    layout = lay_out(request, units_for(request))
+    require_reachable_modes(request, layout)
+    least = 10 * NEGLIGIBLE * layout.units.gamma
+    for _ in range(3):
+        bound = lower_bound(request, layout, most=most)
+        ratio = bound.gamma / layout.units.gamma
+        if bound.gamma < least:
+            return Footing(layout, NO_BOUND, least)
+        if 1 / 3 < ratio < 3:
+            break
+        if ratio < 1 / 30 and len(request.network.couplings):  # gamma may well come from the couplings
+            return Footing(lay_out(request, units_for(request, layout.units.gamma / 4)), bound, least)
+        layout = lay_out(request, units_for(request, bound.gamma))
+        if 1 / 30 < ratio < 1000:  # close enough for the bound to be accurate
+            break
+    return Footing(layout, bound, least)

@@ -1,0 +1,70 @@
+"""Lower bounds from a part of the network: its nodes' joint optimum, with nothing asked of the edges around it."""
+
+import numpy as np
+
+from ...arrays import Flags, Floats, Ints, joined
+from ...conditions.nodes import Nodes
+from ...conditions.state_feedback import NodeConditions
+from ...conditions.structure import Structure
+from ...solvers.protocol import SolverStatus
+from ..joint import Joint, accuracy_for
+from ..request import Request
+from .lone import Bound, Footing, highest, lower_bound
+
+PATCH = 60  # subsystems
+_SEEDS = 3
+
+
+def around(structure: Structure, seeds: Ints, radius: int, most: float = np.inf) -> Flags:
+    """The nodes within `radius` edges of the seeds, or as many layers of them as fit into `most`."""
+    node = structure.ends.node
+    facing = node[np.arange(len(node)) ^ 1]
+    region = np.bincount(seeds, minlength=len(structure.member)) > 0
+    for _ in range(radius):
+        wider = region.copy()
+        wider[facing[region[node]]] = True
+        if wider.sum() > most:
+            break
+        region = wider
+    return region
+
+
+def within(conditions: list[NodeConditions], region: Flags) -> tuple[list[tuple[int, Ints]], list[NodeConditions]]:
+    """The batches and rows that a region takes up, and their conditions."""
+    inside = (np.flatnonzero(region[part.nodes.index]) for part in conditions)
+    places: list[tuple[int, Ints]] = [(j, rows) for j, rows in enumerate(inside) if len(rows)]
+    return places, [conditions[j].take(rows) for j, rows in places]
+
+
+def patch_bound(request: Request, footing: Footing, conditions: list[NodeConditions], region: Flags) -> Bound:
+    """The region's bound, if it is clearly above the footing's own."""
+    joint = Joint(footing.layout.structure, within(conditions, region)[1])
+    solution = request.interior.solve(joint.above(footing.lower), accuracy_for(request, footing.lower, dual=True))
+    if solution.x is None or solution.dual is None or solution.status is not SolverStatus.SOLVED:
+        return footing.bound
+    if joint.gamma(solution.x) <= footing.lower * (1 + request.options.tol / 10):
+        return footing.bound
+    index, weight = joint.weights(solution.dual)
+    return Bound(joint.gamma(solution.x) * footing.layout.units.gamma, int(index[weight.argmax()]), index)
+
+
+def _rejection_cost(nodes: Nodes) -> Floats:
+    """How much z it takes to cancel a node's own disturbance outright, as stiff couplings force it to."""
+    alone, nx = nodes.alone(), nodes.nx
+    if not alone.nu:
+        return np.zeros(len(nodes))
+    cancelling = np.linalg.pinv(alone.G[:, :nx]) @ alone.F[:, :nx, nx:]
+    return np.linalg.norm(alone.F[:, nx:, nx:] - alone.G[:, nx:] @ cancelling, axis=(1, 2))
+
+
+def sharpened(request: Request, footing: Footing, conditions: list[NodeConditions]) -> Bound:
+    """The bound, raised by patches around the subsystems most likely to limit gamma."""
+    batches = footing.layout.structure.batches
+    index = joined([nodes.index for nodes in batches], int)
+    seeds = index[np.argsort(-joined([_rejection_cost(nodes) for nodes in batches]))[:_SEEDS]]
+    seeds = np.union1d(seeds, footing.bound.support)
+    region = np.any([around(footing.layout.structure, seed[None], 3, PATCH / len(seeds)) for seed in seeds], axis=0)
+    bound = patch_bound(request, footing, conditions, region)
+    if bound.gamma < footing.bound.gamma * (1 + 5 * request.options.tol):  # single subsystems matter most
+        bound = highest([bound, lower_bound(request, footing.layout)])
+    return bound

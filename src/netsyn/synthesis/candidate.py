@@ -1,0 +1,78 @@
+"""From subcontrollers to a checked design. Nothing else can produce a controller."""
+
+from collections.abc import Callable
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from ..analysis.certificate import certificate_fault, link_fault
+from ..analysis.closed_loop import close_loop
+from ..analysis.node_check import group_fault
+from ..arrays import Floats
+from ..conditions.nodes import Subcontrollers
+from ..conditions.realisation import well_scaled
+from ..conditions.recovery import assemble, edge_shares, in_balanced_units, in_user_units
+from ..conditions.structure import Routes, Structure
+from ..model.certificate import Certificate, Certified, Shares
+from ..model.controller import largest_gain
+from ..model.data import ControllerData
+from ..progress import log
+from .gathering import gathered
+from .request import Request
+
+LARGEST_FULL_CHECK = 50_000  # subsystems, above which a network built from groups is checked group by group
+
+
+class Candidate(NamedTuple):
+    """This process's part of a design, in balanced units."""
+
+    structure: Structure
+    controllers: list[Subcontrollers]
+    multipliers: Floats
+    gamma: float
+
+
+def _assembled(
+    request: Request, candidate: Candidate, realised: Callable[[Subcontrollers], Subcontrollers]
+) -> tuple[Certified, list[Subcontrollers]]:
+    """The whole design, and the very numbers that the user gets back in balanced units."""
+    network, structure, options = request.network, candidate.structure, request.options
+    own = [in_user_units(nodes, k) for nodes, k in zip(structure.batches, candidate.controllers)]
+    own = [piece._replace(k=realised(piece.k)) for piece in own]
+    returned = [in_balanced_units(nodes, piece.k) for nodes, piece in zip(structure.batches, own)]
+    part = own, structure.routes, edge_shares(structure, returned, candidate.multipliers)
+    pieces, routes, shares = zip(*gathered(request, part))
+    wiring = Routes(*map(np.concatenate, zip(*routes)))
+    system, lyapunov = assemble(network.plant, structure.member, list(chain(*pieces)), wiring, options.output)
+    hints = None if None in shares else Shares(*map(np.concatenate, zip(*shares)))
+    gamma, sizes = float(candidate.gamma * structure.gamma_unit), network.plant.sizes["x"] + system.sizes["k"]
+    design = Certified(
+        ControllerData(system, network.names, options.feedback), Certificate(gamma, lyapunov, sizes, hints)
+    )
+    for way_back in request.ways_back:
+        design = way_back(design)
+    return design, returned
+
+
+def _fault(request: Request, design: Certified, returned: Candidate) -> str | None:
+    network, controller, limit = request.original, design.controller, request.options.max_gain
+    if limit is not None and largest_gain(controller.system) > limit:
+        return "a gain exceeds max_gain"
+    given_groups = request.grouping is not None and request.grouping is network.grouping
+    if given_groups and request.network is network and len(network) > LARGEST_FULL_CHECK:
+        return group_fault(close_loop(network, controller), *returned) or link_fault(network, controller)
+    return certificate_fault(network, controller, design.certificate) or link_fault(network, controller)
+
+
+def checked(request: Request, candidate: Candidate) -> Certified | None:
+    """The design for the user's network, if its certificate holds there."""
+    # The realisation with the smallest numbers is not always one in which the certificate survives rounding.
+    for realised in (well_scaled, lambda k: k)[: 1 + request.options.output]:
+        with request.runner.tally.timing("check"):
+            design, returned = _assembled(request, candidate, realised)
+            fault = _fault(request, design, candidate._replace(controllers=returned))
+        log.info("gamma %.6g: %s", design.certificate.gamma, fault or "certified")
+        if not fault:
+            return design
+    return None

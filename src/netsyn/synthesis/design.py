@@ -1,0 +1,79 @@
+"""A whole design: make the plan's attempts, keep the best, and say how it ended."""
+
+import math
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..admm.exchange import Exchange
+from ..conic.compiler import Compiler
+from ..model.data import NetworkData
+from ..model.outcome import Outcome
+from ..progress import columns
+from ..solvers.clarabel import Clarabel
+from ..solvers.runner import Runner
+from ..solvers.scs import Scs
+from ..status import STOPS, Status, halt_of
+from .gathering import gathered, processes
+from .options import Options
+from .plan import attempts, better
+from .refusals import require_channels
+from .request import Attempt, Failure, Request
+from .state.program import Solved
+
+
+class Designed(NamedTuple):
+    outcome: Outcome
+    solved: Solved | None  # what a later design can start from
+
+
+def request_of(network: NetworkData, options: Options, compiler: Compiler, exchange: Exchange | None = None) -> Request:
+    solver = options.solver
+    if isinstance(solver, str):
+        solver = Scs() if solver == "scs" else Clarabel()
+    runner = Runner(solver, options.workers, time.perf_counter() + (options.time_limit or math.inf))
+    method = "admm" if options.admm_options else "decomposed" if options.method == "auto" else options.method
+    request = Request(network, network, options, method, compiler, runner, exchange or Exchange(len(network)))
+    require_channels(request)
+    return request
+
+
+def _best_attempt(request: Request, last: Solved | None) -> Attempt:
+    kept = Attempt(request)
+    try:
+        with request.exchange.in_step():
+            for attempt in attempts(request, last):
+                kept = better(kept, attempt)
+    except Failure as failure:
+        return better(kept, Attempt(request, failure=failure, stats=failure.stats))
+    except STOPS as stop:
+        return replace(kept, failure=None, halt=halt_of(stop))
+    return kept
+
+
+def _verdict(attempt: Attempt) -> tuple[Status, str]:
+    wanted, halt = attempt.request.options.gamma, attempt.halt
+    if attempt.best is None:
+        failure = attempt.failure or Failure(Status.UNRESOLVED, f"stopped by {halt} before any design was certified")
+        return failure.status, failure.message
+    if wanted is not None and attempt.gamma > wanted:
+        reached = f"the lowest certified bound was {attempt.gamma:.6g}, above gamma = {wanted:g}"
+        return Status.UNRESOLVED, reached + f"; stopped by {halt}" * bool(halt)
+    stopped = [f"stopped by {halt}, so gamma may not be the lowest"] * bool(halt)
+    return Status.FEASIBLE if halt else Status.SOLVED, "; ".join([*stopped, *attempt.notes])
+
+
+def designed(
+    network: NetworkData, options: Options, compiler: Compiler | None = None, last: Solved | None = None
+) -> Designed:
+    began = time.perf_counter()
+    with processes(network, options) as exchange:
+        request = request_of(network, options, compiler or Compiler(), exchange)
+        attempt, tally = _best_attempt(request, last), request.runner.tally
+        stats = {"rounds": 0, "reductions": [], **attempt.stats, "solves": sum(gathered(request, tally.solves))}
+    stats["seconds"] = {**tally.seconds, "total": time.perf_counter() - began}
+    if attempt.history:
+        stats["history"] = columns(attempt.history)
+    (status, message), ran = _verdict(attempt), attempt.request
+    best = attempt.best if status in (Status.SOLVED, Status.FEASIBLE) else None
+    return Designed(Outcome(status, message, ran.method, ran.runner.solver.name, stats, best), attempt.solved)

@@ -1,0 +1,94 @@
+"""From a request to its units, and from those to the structure that its method works on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Flags, Ints
+from ..conditions.channels import coupled_keys, regular_subsystems
+from ..conditions.edges import edge_structure
+from ..conditions.groups import group_structure
+from ..conditions.structure import Structure
+from ..conditions.whole import lumped_structure, with_one_multiplier_condition
+from ..errors import InputError
+from ..model.balance import Units, balance
+from ..model.blocks import BlockSystem
+from ..model.groups import Grouping, find_groups
+from .refusals import require_order, require_small
+from .request import Request
+
+MOST_GROUPS, MOST_TYPES = 256, 32
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    units: Units
+    plant: BlockSystem  # balanced; under "grouped", one subsystem per group
+    structure: Structure
+    reductions: list[str]  # the exact ones that were applied
+
+
+def grouping_of(request: Request, most_groups: int = MOST_GROUPS, most_types: int = MOST_TYPES) -> Grouping | None:
+    # Given patterns may overlap, and then a limit on each one's gain would not limit their sum.
+    given: Grouping | None = request.network.grouping if request.options.max_gain is None else None
+    if given is not None and len(given.representatives) <= most_groups and len(given.types) <= most_types:
+        return given
+    with request.compiling():
+        return find_groups(request.network.plant, coupled_keys(request.options.output), most_groups, most_types)
+
+
+def by_method(request: Request, method: str) -> Request:
+    grouping = grouping_of(request) if method == "grouped" else None
+    if method == "grouped" and grouping is None:
+        raise InputError(
+            f"method 'grouped' takes at most {MOST_GROUPS} groups of equal subsystems and {MOST_TYPES} types of "
+            "coupling, and this network has more; use method 'decomposed'"
+        )
+    return replace(request, method=method, grouping=grouping)
+
+
+def _node_plant(request: Request) -> BlockSystem:
+    plant = request.network.plant
+    return plant if request.grouping is None else request.grouping.own_plant(plant)
+
+
+def units_for(request: Request, gamma: float | None = None) -> Units:
+    """Units that suit a closed-loop norm near `gamma`, or near a guess of it."""
+    with request.compiling():
+        return balance(_node_plant(request), gamma)
+
+
+def _regular(request: Request) -> Flags:
+    """The subsystems whose own gain has a closed form, and into which links are idle."""
+    if request.options.max_gain is not None or request.options.output:
+        return np.zeros(len(request.network), bool)
+    regular, groups = regular_subsystems(request.network.plant), request.grouping
+    return regular if groups is None else (np.bincount(groups.member, ~regular) == 0)[groups.member]
+
+
+def _structure(request: Request, units: Units, balanced: BlockSystem, links: Ints, regular: Flags) -> Structure:
+    kind, groups = {"output": request.options.output, "diagonal": request.options.diagonal}, request.grouping
+    if groups is not None:
+        own = regular[groups.representatives]
+        return group_structure(_node_plant(request), units, groups, links, own, request.compiler, **kind)
+    if request.method != "centralized":
+        return edge_structure(balanced, units, links, regular, mine=request.exchange.mine, **kind)
+    if not request.options.output:
+        return lumped_structure(balanced, units, links)
+    edges = edge_structure(balanced, units, links, regular, mine=None, **kind)
+    require_small(int(edges.ends.inward.sum()), "port signals")
+    return with_one_multiplier_condition(edges, request.compiler)
+
+
+def lay_out(request: Request, units: Units) -> Layout:
+    """The structure of this process's own subsystems."""
+    with request.compiling():
+        balanced, regular, links = units.apply(_node_plant(request)), _regular(request), request.network.allowed
+        links = links[request.network.plant.sizes["u"][links[:, 0]] > 0]
+        idle = regular[links[:, 0]]
+        structure = _structure(request, units, balanced, links[~idle], regular)
+    if len(ends := structure.ends):
+        require_order(int(ends.order.max()), request.name(ends.node[ends.order.argmax()]))
+    eliminated = regular.sum() * (request.method != "centralized")
+    counts = {"idle links dropped": idle.sum(), "own gains eliminated": eliminated}
+    return Layout(units, balanced, structure, [f"{count} {what}" for what, count in counts.items() if count])

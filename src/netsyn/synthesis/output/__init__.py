@@ -1,0 +1,1 @@
+"""Output feedback, which alternates between two convex problems."""

@@ -1,0 +1,116 @@
+"""Alternate between the subcontrollers and the multipliers of one structure."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from ...arrays import Floats
+from ...conditions.structure import Structure
+from ...model.certificate import Certified
+from ...progress import Report
+from ...status import STOPS, Halt, Halted, halt_of
+from ..candidate import Candidate, checked
+from ..request import Request
+from .controller_step import Step, controller_step
+from .multiplier_step import multiplier_step, tied
+
+_MOST_GROWTH_STEPS = 60
+_REACH = 0.05  # how far below the current gamma a controller step aims, unless the last one went further
+
+
+class Descent(NamedTuple):
+    """The best design so far with what it was made from, and what cut the search short."""
+
+    best: Certified | None = None
+    source: Candidate | None = None
+    halt: Halt = Halt.NONE
+
+    @property
+    def gamma(self) -> float:
+        return math.inf if self.best is None else self.best.certificate.gamma
+
+
+def good_enough(request: Request, gamma: float, bound: float) -> bool:
+    return gamma <= (request.options.gamma or bound * (1 + 1.25 * request.options.tol))
+
+
+def _started(request: Request, report: Report, structure: Structure, lower: float) -> Step | None:
+    """A first design. Where the small-gain test fails, the couplings are grown from near zero."""
+    if (flat := tied(structure, structure.ends.unit_multipliers())) is None:
+        return None
+
+    def at(strength: float) -> Structure:
+        return replace(structure, batches=[nodes.weakened(strength) for nodes in structure.batches])
+
+    strength, growth = 1.0, 2.0
+    while (step := controller_step(request, at(strength).batches, flat, lower, request.options.tol)) is None:
+        strength /= 4
+        if strength < 1e-6 or not len(flat):
+            return None
+    for _ in range(_MOST_GROWTH_STEPS):
+        if strength == 1 or growth < 1.002:
+            break
+        for trial in (min(1.0, strength * growth), strength):
+            better = multiplier_step(request, report, at(trial), step, lower)
+            if better is not None and (found := controller_step(request, at(trial).batches, better, lower, 0.05)):
+                break
+        else:
+            return None
+        growth = min(growth**1.5, 4.0) if trial > strength else math.sqrt(growth)
+        step, strength = found, trial
+    return step if strength == 1 else None
+
+
+def _next(
+    request: Request, structure: Structure, step: Step, flat: Floats, aim: float, momentum: float
+) -> tuple[Step | None, float]:
+    """The step at new multipliers, and the next momentum. Plain steps creep, so it first tries going further."""
+    batches, tol = structure.batches, request.options.tol
+    further = tied(structure, flat + momentum * (flat - step.multipliers)) if momentum else None
+    if further is not None:
+        found = controller_step(request, batches, further, aim, tol, step)
+        if found is not None and found.gamma < step.gamma * (1 - tol / 8):
+            return found, min(2 * momentum, 8.0)
+    found = controller_step(request, batches, flat, aim, tol, step)
+    return found, max(momentum / 4, 0.5) if found is not None and found.gamma > aim * (1 + tol) else 0.0
+
+
+def _steps(request: Request, report: Report, structure: Structure, bound: float) -> Iterator[Step]:
+    """One step after another, until they stall."""
+    tol = request.options.tol
+    lower = bound / structure.gamma_unit * (1 + tol)
+    if (asked := request.aim(lower, structure.gamma_unit)) is not None:
+        lower = asked / (1 + tol / 2)
+    step, momentum, exact = _started(request, report, structure, lower), 0.0, not request.runner.interior
+    gammas: list[float] = []
+    while step is not None:
+        yield step
+        gammas.append(step.gamma)
+        stalled = len(gammas) > 2 and min(gammas[-2:]) > min(gammas[:-2]) * (1 - tol / 4)
+        if (stalled and (exact or request.method == "admm")) or not structure.shared:
+            return
+        exact |= stalled  # the rough multiplier steps have done what they can
+        if len(report.history) >= request.options.max_rounds:
+            raise Halted(Halt.ROUNDS)
+        ratio = min((gammas[-1] / gammas[-2]) ** 2, 1 - _REACH) if len(gammas) > 1 else 0.8
+        aim = max(lower, step.gamma * max(ratio, 0.25))
+        if (flat := multiplier_step(request, report, structure, step, lower / (1 + tol), aim, exact)) is None:
+            return
+        step, momentum = _next(request, structure, step, flat, aim, momentum)
+
+
+def descend(request: Request, report: Report, structure: Structure, bound: float, so_far: Descent) -> Descent:
+    """Improve on the best design so far, down to a little above `bound`."""
+    try:
+        for step in _steps(request, report, structure, bound):
+            candidate = Candidate(structure, step.controllers, step.multipliers, step.gamma)
+            gamma = step.gamma * structure.gamma_unit
+            if gamma < so_far.gamma and (design := checked(request, candidate)):
+                so_far = Descent(design, candidate)
+            report.tell(gamma, so_far.gamma, sum(map(len, structure.batches)))
+            if good_enough(request, so_far.gamma, bound):
+                break
+    except STOPS as stop:
+        return so_far._replace(halt=halt_of(stop))
+    return so_far

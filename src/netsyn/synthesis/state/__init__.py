@@ -1,0 +1,1 @@
+"""State feedback, which is one convex problem."""

@@ -1,0 +1,132 @@
+"""State feedback from one conic problem: the decomposed, centralized and grouped methods."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...admm.settling import MORE_MARGIN, settled
+from ...arrays import Floats, Ints
+from ...conic.problem import widest_margin
+from ...progress import log
+from ...solvers.clarabel import Clarabel
+from ...solvers.protocol import SolveRequest, SolverStatus
+from ...solvers.scs import Scs
+from ...status import Halt, Status
+from ..bounds.lone import is_large_solve
+from ..bounds.verdicts import require_stabilisable
+from ..joint import Joint, accuracy_for
+from ..layout import lay_out, units_for
+from ..request import Attempt, Failure, Request
+from .program import Program, certified, compiled
+
+
+class _Minimum(NamedTuple):
+    gamma: float
+    x: Floats
+    reached: bool  # the level that was good enough
+    accurate: bool
+    limiting: Ints
+
+
+def _inside(request: Request, program: Program, joint: Joint, gamma: float, limiting: Ints) -> Attempt | None:
+    """A certified design at this gamma."""
+    problem, advice = joint.at(gamma), SolveRequest(1e-5, sparse_cones=request.method == "centralized")
+    runner = request.runner
+    if not runner.interior and (x := runner.solve(widest_margin(problem), advice).x) is not None:
+        point = joint.point(x[:-1], gamma)
+        if request.method != "centralized":
+            point = settled(request.interior, program.conditions, point, gamma)
+        if solved := certified(request, program, point, limiting):
+            return solved.attempt(request, unknowns=joint.unknowns)
+    x = request.interior.solve(problem, advice).x
+    if x is None or not (solved := certified(request, program, joint.point(x, gamma), limiting)):
+        return None
+    notes = [f"{runner.solver.name} found gamma, and clarabel the strictly feasible point"] * (not runner.interior)
+    return solved.attempt(request, unknowns=joint.unknowns).noting(*notes)
+
+
+def _minimum(request: Request, program: Program, joint: Joint, enough: float) -> _Minimum | None:
+    """Minimise gamma, but not below a level that is good enough."""
+    solution = request.runner.solve(joint.above(enough), accuracy_for(request, enough, dual=True))
+    request.runner.remaining()
+    if solution.x is None:
+        return None
+    gamma, limiting, tol = max(joint.gamma(solution.x), enough), program.bound.limiting, request.options.tol
+    held_up = solution.dual is not None and joint.held_up(solution.dual)
+    reached = gamma <= enough * (1 + (tol / 2 if held_up else tol / 20))
+    if not reached and solution.dual is not None and request.method != "centralized":
+        index, weight = joint.weights(solution.dual)
+        order = np.argsort(-weight)
+        limiting = index[order[: np.searchsorted(np.cumsum(weight[order]), 0.95) + 1]]
+    return _Minimum(gamma, solution.x, reached, solution.status is SolverStatus.SOLVED, limiting)
+
+
+def _levels(request: Request, program: Program, found: _Minimum) -> list[float]:
+    """The gammas at which to look for a strict certificate, in turn."""
+    tol, wanted, unit = request.options.tol, request.options.gamma, program.layout.units.gamma
+    base = found.gamma / (1 + tol) if found.reached else found.gamma
+    if wanted is None:
+        return [base * (1 + tol * more) for more in MORE_MARGIN]
+    if found.reached or found.gamma * unit < wanted:
+        return [min(wanted / unit, 2 * found.gamma)]
+    proven = found.accurate and wanted > program.least  # any lower, the solver's error is as large as gamma
+    raise Failure(
+        Status.INFEASIBLE if proven else Status.UNRESOLVED,
+        f"{'there is' if proven else 'the solver found'} no certificate of this structure for gamma = {wanted:g}: "
+        f"the least is about {found.gamma * unit:.6g}. A controller may still exist",
+        program.stats,
+    )
+
+
+def _attempt(request: Request, program: Program, hopeful: bool = False, rescalings: int = 2) -> Attempt | None:
+    """Find the least gamma, and certify a point a little above it."""
+    unit, structure, interior = program.layout.units.gamma, program.layout.structure, request.runner.interior
+    with request.compiling():
+        joint = Joint(structure, program.conditions)
+    enough = request.aim(program.lower, unit) or program.lower * (1 + request.options.tol)
+    # A sharpened bound is seldom out of reach, and without an objective the solve takes a third less time.
+    hopeful &= program.bound.gamma > program.least
+    if hopeful and (attempt := _inside(request, program, joint, enough, program.bound.limiting)):
+        return attempt
+    found = _minimum(request, program, joint, enough)
+    if found is None or not (found.reached or found.accurate or interior):
+        return None
+    if found.reached and interior:
+        # The solver has ended in the middle of the designs that reach the level, so this one solve does it all.
+        point = joint.point(found.x)._replace(gamma=enough if request.options.gamma else found.gamma)
+        if solved := certified(request, program, point, found.limiting):
+            return solved.attempt(request, unknowns=joint.unknowns)
+    if not found.reached and found.gamma < 1 / 20 and rescalings:  # too small for the solver's accuracy
+        return _attempt(request, _rescaled(request, program, found.gamma), False, rescalings - 1)
+    if not found.reached and found.gamma > 20:  # it may be on its way to infinity
+        require_stabilisable(request, structure.batches, structure)
+    levels = _levels(request, program, found)
+    for gamma in levels:
+        if attempt := _inside(request, program, joint, gamma, found.limiting):
+            wider = [f"a strict certificate needed {gamma / levels[0] - 1:.2%} more margin than tol"]
+            halt = Halt.NONE if found.reached or found.accurate else Halt.NUMERICS
+            return replace(attempt, halt=halt).noting(*wider * (gamma != levels[0]))
+    if rescalings and found.gamma > 20:
+        return _attempt(request, _rescaled(request, program, found.gamma), False, rescalings - 1)
+    return None
+
+
+def _rescaled(request: Request, program: Program, gamma: float) -> Program:
+    """The same program in units that suit this gamma."""
+    units = units_for(request, gamma * program.layout.units.gamma)
+    return compiled(request, replace(program, layout=lay_out(request, units)))
+
+
+def solve_at_once(request: Request, program: Program) -> Attempt:
+    """With the request's solver, and if that gives no certificate, with another."""
+    if attempt := _attempt(request, program, hopeful=is_large_solve(request) and request.runner.interior):
+        return attempt
+    require_stabilisable(request, program.layout.structure.batches, program.layout.structure)
+    first = request.runner.solver
+    second = Scs() if isinstance(first, Clarabel) else Clarabel()
+    log.info("%s gave no certificate; trying %s", first.name, second.name)
+    if attempt := _attempt(replace(request, runner=replace(request.runner, solver=second)), program):
+        return attempt.noting(f"{first.name} gave no certificate, so {second.name} took over")
+    message = "no solver found a point that passes the certificate check; try a larger tol"
+    return Attempt(request, failure=Failure(Status.UNRESOLVED, message), stats=program.stats)

@@ -1,0 +1,78 @@
+"""A network's compiled state-feedback conditions, and the way from a point of them to a design."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Ints
+from ...conditions.state_feedback import NodeConditions, Point, state_feedback
+from ...model.certificate import Certified
+from ...status import Status
+from ..bounds.lone import Footing, footing_of, is_large_solve
+from ..bounds.patches import sharpened
+from ..candidate import Candidate, checked
+from ..gathering import gathered
+from ..request import Attempt, Failure, Request
+
+
+@dataclass(frozen=True, eq=False)
+class Program(Footing):
+    conditions: list[NodeConditions]
+    compiled: int  # how many nodes were compiled for it
+
+    @property
+    def stats(self) -> dict[str, Any]:
+        return {**super().stats, "compiled": self.compiled}
+
+
+class Solved(NamedTuple):
+    program: Program
+    point: Point
+    limiting: Ints  # the nodes that set gamma
+    design: Certified
+
+    def attempt(self, request: Request, **stats: Any) -> Attempt:
+        stats |= self.program.stats | {"limiting": [request.name(node) for node in self.limiting]}
+        return Attempt(request, self.design, notes=self.program.notes(request, self.design), stats=stats, solved=self)
+
+
+def compiled(request: Request, footing: Footing) -> Program:
+    batches = footing.layout.structure.batches
+    with request.compiling():
+        conditions = [state_feedback(nodes, request.compiler, request.options.max_gain) for nodes in batches]
+    return Program(footing.layout, footing.bound, footing.least, conditions, sum(map(len, batches)))
+
+
+def require_within_reach(request: Request, program: Program) -> Program:
+    bound, wanted = program.bound, request.options.gamma
+    if wanted is not None and wanted <= bound.gamma:
+        company = "on its own" if len(bound.support) == 1 else "with its neighbours"
+        raise Failure(
+            Status.INFEASIBLE,
+            f"there is no certificate of this structure for gamma = {wanted:g}: subsystem "
+            f"{request.name(bound.subsystem)!r} {company} needs {bound.gamma:.6g}. A controller may still exist",
+            program.stats,
+        )
+    return program
+
+
+def program_for(request: Request) -> Program:
+    program = compiled(request, footing_of(request))
+    if is_large_solve(request):
+        program = replace(program, bound=sharpened(request, program, program.conditions))
+    return require_within_reach(request, program)
+
+
+def certified(request: Request, program: Program, point: Point | None, limiting: Ints) -> Solved | None:
+    """The point with its design, if that passes the check."""
+    if point is None:
+        return None
+    try:
+        controllers = [part.subcontrollers(x) for part, x in zip(program.conditions, point.x)]
+    except np.linalg.LinAlgError:  # some Y is singular
+        controllers = None
+    if not all(gathered(request, controllers is not None)):
+        return None
+    design = checked(request, Candidate(program.layout.structure, controllers or [], point.multipliers, point.gamma))
+    return None if design is None else Solved(program, point, limiting, design)
