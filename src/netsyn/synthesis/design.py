@@ -10,9 +10,8 @@ from ..conic.compiler import Compiler
 from ..model.data import NetworkData
 from ..model.outcome import Outcome
 from ..progress import columns
-from ..solvers.clarabel import Clarabel
+from ..solvers.choice import solver_for
 from ..solvers.runner import Runner
-from ..solvers.scs import Scs
 from ..status import STOPS, Status, halt_of
 from .gathering import gathered, processes
 from .options import Options
@@ -28,9 +27,7 @@ class Designed(NamedTuple):
 
 
 def request_of(network: NetworkData, options: Options, compiler: Compiler, exchange: Exchange | None = None) -> Request:
-    solver = options.solver
-    if isinstance(solver, str):
-        solver = Scs() if solver == "scs" else Clarabel()
+    solver = solver_for(options.solver, network, options.method, options.output)
     runner = Runner(solver, options.workers, time.perf_counter() + (options.time_limit or math.inf))
     method = "admm" if options.admm_options else "decomposed" if options.method == "auto" else options.method
     request = Request(network, network, options, method, compiler, runner, exchange or Exchange(len(network)))
@@ -71,6 +68,7 @@ def designed(
         request = request_of(network, options, compiler or Compiler(), exchange)
         attempt, tally = _best_attempt(request, last), request.runner.tally
         stats = {"rounds": 0, "reductions": [], **attempt.stats, "solves": sum(gathered(request, tally.solves))}
+        stats["fallbacks"] = sum(gathered(request, tally.fallbacks))
     stats["seconds"] = {**tally.seconds, "total": time.perf_counter() - began}
     if attempt.history:
         stats["history"] = columns(attempt.history)

@@ -11,11 +11,12 @@ from ..admm.rules import RULES
 from ..atomic import PathLike, as_path
 from ..errors import InputError, brief, suggestion
 from ..progress import Progress
+from ..solvers.choice import SOLVERS
 from ..solvers.protocol import Solver
 
 CHOICES = {
     "method": ("auto", "decomposed", "admm", "centralized", "grouped"),
-    "solver": ("auto", "scs", "clarabel"),
+    "solver": SOLVERS,
     "feedback": ("state", "output"),
     "multipliers": ("full", "diagonal"),
     "rule": tuple(RULES),
