@@ -48,7 +48,7 @@ def _assembled(
     hints = None if None in shares else Shares(*map(np.concatenate, zip(*shares)))
     gamma, sizes = float(candidate.gamma * structure.gamma_unit), network.plant.sizes["x"] + system.sizes["k"]
     design = Certified(
-        ControllerData(system, network.names, options.feedback), Certificate(gamma, lyapunov, sizes, hints)
+        ControllerData(system, network.names, options.feedback, network.dt), Certificate(gamma, lyapunov, sizes, hints)
     )
     for way_back in request.ways_back:
         design = way_back(design)

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..arrays import Ints
 from ..errors import InputError, brief, suggestion
-from ..methods.options import Options
 from ..model.criterion import COSTS
 from ..model.data import NetworkData
 from ..progress import Progress
 from ..solvers.protocol import Solver
+from ..synthesis.options import Options
 
 _AS_IN_SYNTHESIS = ("solver", "tol", "max_gain", "gamma", "time_limit", "workers", "callback")
 _HIGHEST_ORDER = 1000

@@ -30,7 +30,7 @@ class Step:
 
 
 class Route(NamedTuple):
-    """A search may be dropped after any step, and lets `OutOfTime` and `KeyboardInterrupt` through.
+    """A search may be dropped after any step, and lets `Halted` and `KeyboardInterrupt` through.
 
     `steps` ends when its stopping rule is met. Its start, if any, lies on the problem's entries but need neither
     stabilise nor respect max_gain; where it is of no use, the route finds its own.

@@ -13,8 +13,8 @@ from ..model.blocks import canonical
 from ..model.certificate import Certificate, Certified
 from ..model.controller import largest_gain
 from ..progress import Progress, log
-from ..solvers.runner import OutOfTime, Runner, Tally
-from ..status import Halt
+from ..solvers.runner import Runner, Tally
+from ..status import Halt, Halted
 from .options import TuneOptions
 from .problem import Problem
 from .route import Route, Step
@@ -112,7 +112,7 @@ def follow(problem: Problem, route: Route, start: sp.csr_array | None, watch: Wa
                 return replace(found, halt=Halt.NONE if halt is Halt.ROUNDS else halt)
             if halt:
                 break
-    except OutOfTime:
+    except Halted:
         halt = Halt.TIME
     except KeyboardInterrupt:
         halt = Halt.INTERRUPT

@@ -29,7 +29,7 @@ def with_shared_sensors(network: NetworkData) -> tuple[NetworkData, WayBack]:
     columns = spans(plant.starts["y"][source], plant.sizes["y"][source])
     copy = sp.csr_array((np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), plant.total("y")))
     sizes = {**plant.sizes, "y": np.bincount(to, plant.sizes["y"][source], count).astype(np.int64)}
-    matrices = {**plant.matrices, **{key: canonical(copy @ plant[key]) for key in ("Cy", "Dyw")}}
+    matrices = {**plant.matrices, **{key: canonical(copy @ plant[key]) for key in ("Cy", "Dyw", "Dyu")}}
     shared = BlockSystem(PLANT, sizes, matrices)
 
     def on_own_sensors(design: Certified) -> Certified:
