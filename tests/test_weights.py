@@ -1,7 +1,5 @@
 """Weights, sensors and integrators, against products of frequency responses."""
 
-from dataclasses import replace
-
 import control
 import numpy as np
 import pytest
@@ -9,24 +7,11 @@ from scipy.linalg import block_diag
 
 import netsyn
 from netsyn import InputError, Network, Subsystem, add_integrators, add_sensors, add_weights, examples
-from networks import assorted
+from plants import full_plant
 
 s = control.tf("s")
 LAG, LEAD = 2 / (s**2 + s + 3), (s + 1) / (0.1 * s + 2)
 both_times = pytest.mark.parametrize("dt", [None, 0.2])
-
-
-def plant(seed, dt):
-    """With every kind of block."""
-    base = assorted(seed, sensors=True)
-    own = [replace(p, Dyu=None if p.Bu is None else np.ones((len(p.Cy), p.Bu.shape[1]))) for p in base.subsystems]
-    pushes = [
-        replace(c, Bu=np.ones((len(c.A), 1)), Dzu=np.ones((base.sizes["z"][int(c.to[1])], 1)))
-        if c.source == "n0"
-        else c
-        for c in base.couplings
-    ]
-    return Network(own, pushes, dt=dt)
 
 
 def point(dt):
@@ -52,7 +37,7 @@ def added(old, new, signal):
 @both_times
 @pytest.mark.parametrize("seed", range(3))
 def test_weights_multiply_the_plant(seed, dt):
-    network = plant(seed, dt)
+    network = full_plant(seed, dt)
     nw, nz = network.sizes["w"], network.sizes["z"]
     mix = np.arange(3.0 * nz[1]).reshape(3, -1)
     weighted = add_weights(network, w=LAG, z={"n0": [control.ss(LEAD), *range(2, nz[0] + 1)], "n1": mix}, u=LEAD)
@@ -82,7 +67,7 @@ def test_mixed_sensitivity_is_that_of_python_control():
 
 @both_times
 def test_sensors_bring_their_own_noise(dt):
-    network = plant(1, dt)
+    network = full_plant(1, dt)
     nx = network.sizes["x"]
     sensed = add_sensors(network, {"n0": np.ones((2, nx[0])), "n2": np.ones(nx[2])}, {"n0": [0.1, 0.2], "n2": LEAD})
     y, w, new = added(network, sensed, "y"), added(network, sensed, "w"), response(sensed)
@@ -96,7 +81,7 @@ def test_sensors_bring_their_own_noise(dt):
 
 @both_times
 def test_integrating_a_measurement(dt):
-    network = plant(2, dt)
+    network = full_plant(2, dt)
     extended = add_integrators(network, y={"n0": np.eye(1, network.sizes["y"][0])}, weight=3)
     old, new = response(network), response(extended)
     integral = np.hstack(old[2:])[:1] * (1 / point(dt) if dt is None else dt / (point(dt) - 1))

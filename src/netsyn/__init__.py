@@ -23,6 +23,9 @@ from .model.ports import PortSubsystem, from_ports, to_ports
 from .model.sampling import sample
 from .model.weights import add_integrators, add_sensors, add_weights
 from .progress import Progress
+from .runtime import Subcontroller
+from .simulation.deployment import subcontrollers
+from .simulation.response import Simulation, simulate
 from .solvers.protocol import Solution, Solver, SolverStatus
 from .status import Status
 
@@ -38,10 +41,12 @@ __all__ = [
     "NoDesignError",
     "PortSubsystem",
     "Progress",
+    "Simulation",
     "Solution",
     "Solver",
     "SolverStatus",
     "Status",
+    "Subcontroller",
     "Subsystem",
     "add_integrators",
     "add_sensors",
@@ -62,6 +67,8 @@ __all__ = [
     "riccati_optimum",
     "sample",
     "save",
+    "simulate",
+    "subcontrollers",
     "synthesize",
     "to_networkx",
     "to_ports",
