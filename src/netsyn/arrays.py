@@ -1,5 +1,6 @@
 """Array types, and index arithmetic that every layer uses."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ Flags = NDArray[np.bool_]
 
 def offsets(sizes: Any) -> Ints:
     """Where each of several consecutive pieces starts, and where the last one ends."""
-    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+    starts = np.zeros(len(sizes) + 1, np.int64)
+    starts[1:] = sizes
+    return starts.cumsum(out=starts)
 
 
 def spans(starts: Any, sizes: Any) -> Ints:
@@ -27,6 +30,8 @@ def labels(table: Any) -> Ints:
     if not table.size or (table == table[0]).all():
         return np.zeros(len(table), np.int64)
     rows = table.view(np.dtype((np.void, table.itemsize * table.shape[1]))).ravel()
+    if table.dtype.kind in "ib" and table.min() >= 0 and (bits := int(table.max()).bit_length()) * table.shape[1] < 63:
+        rows = table @ (1 << bits * np.arange(table.shape[1]))  # numbers sort several times faster than bytes
     _, first, label = np.unique(rows, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[label]
 
@@ -36,12 +41,15 @@ def classes(*columns: Any) -> list[Ints]:
     label = labels(np.column_stack(columns))
     if not len(label):
         return []
-    return list(np.split(np.argsort(label, kind="stable"), offsets(np.bincount(label))[1:-1]))
+    if not label.any():
+        return [np.arange(len(label))]
+    order, cuts = np.argsort(label, kind="stable"), offsets(np.bincount(label)).tolist()
+    return [order[start:end] for start, end in itertools.pairwise(cuts)]
 
 
 def joined(pieces: list[Any], dtype: type = np.float64) -> Any:
     """Flatten and concatenate any number of arrays."""
-    return np.concatenate([np.zeros(0, dtype), *(np.ravel(piece) for piece in pieces)])
+    return np.concatenate([np.zeros(0, dtype), *pieces], axis=None)
 
 
 def symmetric(matrices: Floats) -> Floats:

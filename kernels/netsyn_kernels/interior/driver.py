@@ -72,13 +72,16 @@ def _flat(array: Floats, count: int, width: int) -> Floats:
 def solve(plan: Plan, numbers: Numbers, options: Options, deadline: float, start: Start | None = None) -> Result:
     """Solve every row, until `deadline` on the clock of time.perf_counter."""
     count, n, height = len(numbers.q), plan.maps.unknowns, plan.height
-    x, z, warm = np.full((count, n), np.nan), np.full((count, height), np.nan), np.zeros(count, np.int32)
+    x, z, (warm, status, iterations) = np.empty((count, n)), np.empty((count, height)), np.zeros((3, count), np.int32)
     if start is not None:
         x[:], z[:], warm[:] = start
-    result = Result(np.zeros(count, np.int32), np.zeros(count, np.int32), x, z)
     A, P, q, b = (_flat(one, count, width) for one, width in zip(numbers, (plan.nonzeros, plan.maps.terms, n, height)))
-    data = Data(plan.nonzeros, height, plan.degree, A, P, q, b, warm, x.ravel(), z.ravel(), *result[:2])
-    job = Solve(plan.layout, plan.supernodes, plan.maps, data, _work(plan), options)
+    data = Data(plan.nonzeros, height, plan.degree, A, P, q, b, warm, x.ravel(), z.ravel(), status, iterations)
+    try:
+        work = plan.spare.pop()
+    except IndexError:
+        work = _work(plan)
+    job = Solve(plan.layout, plan.supernodes, plan.maps, data, work, options)
 
     # A slice is several whole solves, or some iterations of one.
     together, weight = WIDTH if plan.layout.lockstep else 1, plan.totals.store + plan.size
@@ -86,10 +89,13 @@ def solve(plan: Plan, numbers: Numbers, options: Options, deadline: float, start
     budget = options.iterations + 1 if rows > together else max(_SLICE // weight, 1)
     for first in range(0, count, rows):
         if time.perf_counter() >= deadline:
+            x[first:] = z[first:] = np.nan
             break
         last, resume = min(first + rows, count), False
         while not ADVANCE(job, first, last, resume, budget):
             resume = True
             if time.perf_counter() >= deadline:  # the next slice only writes out the present point
                 job = job._replace(options=options._replace(iterations=0))
-    return result
+    if weight < _SLICE:
+        plan.spare.append(work)
+    return Result(status, iterations, x, z)

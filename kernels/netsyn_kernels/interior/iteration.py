@@ -19,6 +19,7 @@ from .start import first_state
 from .transfer import load, report
 
 PATIENCE = 2  # iterations without progress, after which an acceptable point is taken
+HOPELESS = 12  # and after which any solve is given up
 LEAST_STEP = 1e-5
 
 
@@ -51,20 +52,24 @@ def _judged(solve: Solve, state: State, found: Products, row: int, end: int) -> 
     error = where(sound & (state.theta <= options.feasibility), errors.optimality, math.inf)
     error = where(state.cost_unit > 0.0, error, where(sound & (state.theta == 0.0), 0.0, math.inf))
     better = error < state.best
-    best, stale = where(better, error, state.best), where(better, 0.0, state.stale + 1.0)
+    ray = where(sound & (state.theta > 0.0) & (found.BZ < 0.0), errors.ray / -found.BZ, math.inf)
+    approaching = ~(state.best < math.inf) & ((state.primal_step > 0.05) | (ray < 0.7 * state.ray))
+    best, stale = smaller(error, state.best), where(better | approaching, 0.0, state.stale + 1.0)
 
     acceptable = best <= max(options.acceptable, options.accuracy)
     solved = (best <= options.accuracy) | (acceptable & (stale >= PATIENCE))
-    infeasible = sound & ~acceptable & (state.theta > 0.0) & (errors.ray < -options.ray * found.BZ)
+    infeasible = ~acceptable & (ray < options.ray)
     stuck = (state.iterations > 0.0) & ~(larger(state.primal_step, state.dual_step) > LEAST_STEP)
-    running = sound & ~(solved | infeasible | stuck | (state.iterations >= options.iterations))
+    running = sound & ~(solved | infeasible | stuck | (stale >= HOPELESS) | (state.iterations >= options.iterations))
 
     chosen = where(acceptable, better, state.running & ~running)
     if any_lane(chosen):
         status = where(acceptable, SOLVED, where(infeasible, INFEASIBLE, UNFINISHED))
-        report(solve, row, end, chosen, status, state.iterations)
+        report(solve, row, end, chosen, status, state.iterations, ~acceptable | (state.cost_unit > 0.0))
     zero = splat(0.0)
-    return State(running, state.theta, zero, zero, state.iterations, best, stale, state.cost_unit)
+    return State(
+        running, state.theta, zero, zero, state.iterations, best, smaller(ray, state.ray), stale, state.cost_unit
+    )
 
 
 @routine
@@ -85,8 +90,8 @@ def _stepped(solve: Solve, state: State, gap: Lanes) -> State:
     primal = where(primal > 0.999999, 1.0, primal)  # a full step leaves theta at exactly 0
     for i in range(work.length):
         work.x[i] = where(primal > 0.0, work.x[i] + primal * work.dx[i], work.x[i])
-    iterations = state.iterations + running
-    return State(running, theta * (1.0 - primal), dual, primal, iterations, state.best, state.stale, state.cost_unit)
+    theta, iterations = theta * (1.0 - primal), state.iterations + running
+    return State(running, theta, dual, primal, iterations, state.best, state.ray, state.stale, state.cost_unit)
 
 
 @routine

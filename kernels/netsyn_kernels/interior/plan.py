@@ -10,7 +10,7 @@ from .lanes import WIDTH
 from .ordering import OUT_OF_ROOM, Graph, minimum_degree
 from .patterns import Sparsity, Totals, find_packs
 from .places import map_places
-from .records import Column, Entry, Layout, Maps, PackMaps, PackPlace, Pattern, Piece, Position, Supernodes, Term
+from .records import Column, Entry, Layout, Maps, PackMaps, PackPlace, Pattern, Piece, Position, Supernodes, Term, Work
 from .routines import Kernel
 
 FIND_PACKS, MINIMUM_DEGREE, MAP_PLACES = Kernel(find_packs), Kernel(minimum_degree), Kernel(map_places)
@@ -42,6 +42,7 @@ class Plan(NamedTuple):
     degree: int
     size: int  # of the Newton matrix, in items of Lanes
     scratch: int
+    spare: list[Work]  # memory that earlier solves have finished with
 
 
 def _fitting(count: Any) -> int:
@@ -175,4 +176,4 @@ def planned(shape: Shape, lockstep: bool) -> Plan:
     tallest = 0 if lockstep else int(np.diff(nodes.base).max()) // WIDTH
     scratch = max(4 * (order + 1) ** 2, BLOCK * tallest)
     height, degree = int(layout.top[-1]), int(shape.orders.sum())
-    return Plan(layout, nodes, maps, totals, len(shape.indices), height, degree, size, scratch)
+    return Plan(layout, nodes, maps, totals, len(shape.indices), height, degree, size, scratch, [])

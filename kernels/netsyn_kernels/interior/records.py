@@ -84,7 +84,8 @@ class State(NamedTuple):
     primal_step: Lanes
     iterations: Lanes
     best: Lanes  # the least error so far
-    stale: Lanes  # iterations since then
+    ray: Lanes  # the same, of |A'(Z)| / -<B, Z>
+    stale: Lanes  # iterations without progress
     cost_unit: Lanes  # 0 if there is no cost
 
 
@@ -192,7 +193,7 @@ class Options(NamedTuple):
     cold_shift: float = 0.5  # the least shift of the first slacks
     cold_mu: float = 2.0
     warm_shift: float = 1e-3
-    warm_mu: float = 1e-3
+    warm_mu: float = 3e-3
     least_sigma: float = 0.03
     fraction: float = 0.9  # of the way to the boundary
     bold_fraction: float = 0.99  # the same, after a full predictor step

@@ -5,6 +5,7 @@ it is passed. A routine has the one signature that its annotations give, and is 
 That makes the first compile several times shorter. Routines allocate nothing.
 """
 
+import dis
 import inspect
 from collections.abc import Callable
 from functools import cache
@@ -117,6 +118,8 @@ def _emitted(context: Any, module: Any, function: Callable[..., Any], signature:
         code = module.get_global(known[function].mangled_name)
         code.linkage = "internal"
         code.attributes.add("optsize")  # the loops are short, so unrolling them only costs time
+        if "FOR_ITER" in {step.opname for step in dis.get_instructions(function)}:
+            code.attributes.add("noinline")  # a loop is allotted registers better in a small function
     return known[function]
 
 

@@ -9,12 +9,13 @@ import math
 from .dense import factor, fill, invert
 from .lanes import Lanes, any_lane, larger, root, smaller, splat, where
 from .newton import add_quadratic
-from .packs import gathered, opened, problem_max, raise_to, subtract_map
+from .packs import gathered, opened, problem_max, problem_sum, raise_to, subtract_map
 from .records import Pack, Solve, State
 from .routines import routine
 from .spans import part
 
 PASSES = 3
+SHARED_FROM = 20.0  # the sum of the cones' orders
 TOLERATED = 16.0  # a scale within this factor of 1 says less about the solution than the caller's units do
 
 
@@ -103,13 +104,16 @@ def first_state(solve: Solve, warm: Lanes) -> State:
     _equilibrate(solve)
     fill(work.rhs, work.length, 0.0)
     add_quadratic(solve, work.unit, work.rhs)
-    linear = quadratic = zero = splat(0.0)
+    linear = total = quadratic = zero = splat(0.0)
     for i in range(work.length):
-        linear = larger(abs(work.q[i]) * work.unit[i], linear)
+        size = abs(work.q[i]) * work.unit[i]
+        linear, total = larger(size, linear), total + size
         quadratic = larger(abs(work.rhs[i]) * work.unit[i], quadratic)
     linear, quadratic = problem_max(solve, linear), problem_max(solve, quadratic)
-    mu = where(linear > 0.0, linear, 1.0) * where(warm, options.warm_mu, options.cold_mu)
+    # Where many cones share the cost of one unknown, as they do gamma's, each has a small dual.
+    shared = smaller(problem_sum(solve, total) * (SHARED_FROM / solve.data.degree), linear)
+    mu = where(linear > 0.0, where(warm, linear, shared), 1.0) * where(warm, options.warm_mu, options.cold_mu)
     for index in range(solve.maps.packs):
         _start_pack(solve, opened(solve, index), warm, mu)
-    one = splat(1.0)
-    return State(one, one, zero, zero, zero, splat(math.inf), zero, smaller(larger(linear, quadratic), 1.0))
+    one, none = splat(1.0), splat(math.inf)
+    return State(one, one, zero, zero, zero, none, none, zero, smaller(larger(linear, quadratic), 1.0))

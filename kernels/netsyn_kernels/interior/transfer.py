@@ -22,12 +22,12 @@ def _unpack(packed: FloatSpan, n: int, out: FloatSpan) -> None:
 
 
 @routine
-def _pack(matrix: FloatSpan, n: int, out: FloatSpan) -> None:
+def _pack(matrix: FloatSpan, n: int, factor: float, out: FloatSpan) -> None:
     for a in range(n):
         row = out + (a * (a + 1) >> 1)
         for b in range(a):
-            row[b] = matrix[(a * n + b) * WIDTH] * ROOT_TWO
-        row[a] = matrix[(a * n + a) * WIDTH]
+            row[b] = matrix[(a * n + b) * WIDTH] * (factor * ROOT_TWO)
+        row[a] = matrix[(a * n + a) * WIDTH] * factor
 
 
 @routine
@@ -71,11 +71,11 @@ def load(solve: Solve, row: int, end: int) -> Lanes:
 
 
 @routine
-def report(solve: Solve, row: int, end: int, chosen: Lanes, status: Lanes, iterations: Lanes) -> None:
-    """Write out the present points of the chosen lanes."""
+def report(solve: Solve, row: int, end: int, chosen: Lanes, status: Lanes, iterations: Lanes, dual: Lanes) -> None:
+    """Write out the present points of the chosen lanes. Where `dual` is false, z is 0."""
     layout, maps, data = solve.layout, solve.maps, solve.data
     notes: LaneSpan = solve.work.scratch
-    notes[0], notes[1], notes[2] = chosen, status, iterations
+    notes[0], notes[1], notes[2], notes[3] = chosen, status, iterations, dual
     step = WIDTH if layout.lockstep else 1
     for lane in range(end - row):
         if flat(notes)[lane]:
@@ -87,4 +87,5 @@ def report(solve: Solve, row: int, end: int, chosen: Lanes, status: Lanes, itera
         for lane in range(end - row if layout.lockstep else pack.filled):
             if flat(notes)[lane]:
                 problem, cone = min(row + lane, end - 1), layout.cones[index * WIDTH + min(lane, pack.filled - 1)]
-                _pack(flat(pack.Z) + lane, pack.n, data.z + (problem * data.height + layout.top[cone]))
+                out = data.z + (problem * data.height + layout.top[cone])
+                _pack(flat(pack.Z) + lane, pack.n, flat(notes + 3)[lane], out)

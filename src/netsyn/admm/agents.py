@@ -85,7 +85,7 @@ class Agents:
             Batch(batch.indptr, batch.indices, batch.values[rows], b, batch.cones), q, self._penalty, quadratic
         )
 
-    def _together(self, rows: Ints, problems: Problems, centre: Floats) -> Solutions:
+    def _together(self, rows: Ints, problems: Problems) -> Solutions:
         """Solve in one batch, each agent from its last solution."""
         if self._last is None:
             x, dual = (
@@ -93,7 +93,9 @@ class Agents:
             )
             self._last = x, dual
         x, dual = self._last
-        status = np.where(self.sound[rows], SolverStatus.SOLVED.value, SolverStatus.FAILED.value)
+        status = np.where(
+            self.sound[rows] & ~np.isnan(dual[rows, 0]), SolverStatus.SOLVED.value, SolverStatus.FAILED.value
+        )
         solutions = self._runner.solve_rows(problems, _WITH_DUAL, Solutions(status, x[rows], dual[rows]))
         x[rows], dual[rows] = solutions.x, np.nan if solutions.dual is None else solutions.dual
         return solutions
@@ -122,9 +124,7 @@ class Agents:
             rows = awake[first : first + _AT_ONCE]
             problems = self._problems(rows, centre, terms)
             solutions = (
-                self._together(rows, problems, centre)
-                if self._runner.takes_batches
-                else self._one_by_one(rows, problems)
+                self._together(rows, problems) if self._runner.takes_batches else self._one_by_one(rows, problems)
             )
             found = solutions.found
             x = np.where(found[:, None], solutions.x, self.x[rows])

@@ -1,19 +1,27 @@
 """From matrix inequalities to cone data.
 
 A term `left @ V @ right` puts left[i, p] * right[q, j] at entry (i, j) of the column of V[p, q]. Which
-products exist and where they go depends only on sparsity, so it is worked out once per batch, and the
-numbers of all its problems then follow from one sparse product.
+products exist and where they go depends only on sparsity, so it is worked out once per batch, and one loop
+then adds up the numbers of all its problems.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..arrays import Flags, Ints, joined, offsets, spans
+from netsyn_kernels import terms
+
+from ..arrays import Flags, Floats, Ints, joined, offsets
 from .expression import ONE, ZERO, Affine, Scalar, Variable, affine
-from .problem import Batch, packed_size
+from .problem import Batch
+
+
+@lru_cache(maxsize=64)
+def _triangle(order: int) -> Ints:
+    """Each entry's place in the lower triangle of a symmetric matrix."""
+    r, c = np.indices((order, order))
+    return np.maximum(r, c) * (np.maximum(r, c) + 1) // 2 + np.minimum(r, c)
 
 
 class Inequalities:
@@ -39,6 +47,9 @@ class Inequalities:
 
     def symmetric(self, order: int, free: Any = True) -> Variable:
         """A new symmetric matrix, whose unknowns run through the lower triangle by rows."""
+        if free is True or np.all(free):
+            self.unknowns += (size := order * (order + 1) // 2)
+            return Variable(_triangle(order) + (self.unknowns - size))
         lower = self._numbered(np.tri(order, dtype=bool) & free)
         return Variable(np.maximum(lower, lower.T))
 
@@ -54,68 +65,57 @@ class Inequalities:
         self.positive(-affine(matrix))
 
 
-@dataclass(frozen=True)
-class _Plan:
-    """The index work for one sparsity structure."""
-
-    products: list[tuple[Ints, Ints, Ints, Ints]]  # (i, p, q, j) for each term
-    to_values: sp.csr_array
-    to_b: sp.csr_array
+class _Pattern(NamedTuple):
     indptr: Ints
     indices: Ints
+    slots: Ints  # where each product goes among the entries
 
 
-def _products(left: Flags, unknowns: Ints, right: Flags) -> tuple[Ints, Ints, Ints, Ints]:
-    p, q = np.nonzero(unknowns != ZERO)
-    down, across = left.sum(axis=0), right.sum(axis=1)
-    i = np.nonzero(left.T)[1][spans(offsets(down)[p], down[p])]
-    p, q = np.repeat(p, down[p]), np.repeat(q, down[p])
-    j = np.nonzero(right)[1][spans(offsets(across)[q], across[q])]
-    return np.repeat(i, across[q]), np.repeat(p, across[q]), np.repeat(q, across[q]), j
+def _pattern(rows: Ints, columns: Ints, height: int, width: int) -> _Pattern:
+    varying, slots = columns != ONE, np.zeros(len(rows), np.int64)
+    places, slots[varying] = np.unique((columns * height + rows)[varying], return_inverse=True)
+    return _Pattern(offsets(np.bincount(places // height, minlength=width)), places % height, slots)
 
 
-def _plan(terms: list[tuple[int, Flags, Ints, Flags]], height: int, width: int) -> _Plan:
-    products = [_products(left, unknowns, right) for _, left, unknowns, right in terms]
-    i, j = (joined([product[side] for product in products], int) for side in (0, 3))
-    top = np.repeat([term[0] for term in terms], [len(product[0]) for product in products])
-    row = top.astype(np.int64) + packed_size(np.maximum(i, j)) + np.minimum(i, j)
-    column = joined([term[2][p, q] for term, (_, p, q, _) in zip(terms, products)], int)
-    weight = np.where(i == j, 1.0, np.sqrt(0.5))  # half for the symmetric part, times sqrt(2) for packing
-    constant, varying = np.flatnonzero(column == ONE), np.flatnonzero(column != ONE)
-    places, slot = np.unique(column[varying] * height + row[varying], return_inverse=True)
-    return _Plan(
-        products,
-        sp.csr_array((-weight[varying], (slot, varying)), shape=(len(places), len(row))),
-        sp.csr_array((weight[constant], (row[constant], constant)), shape=(height, len(row))),
-        offsets(np.bincount(places // height, minlength=width)),
-        places % height,
-    )
+def _flattened(inequalities: Inequalities) -> tuple[Ints, Floats, Ints, int]:
+    """The kernels' table of terms, their constants, their unknowns, and the number of rows."""
+    table, unknowns, stacks = [], [], (1, inequalities.count)
+    constants: list[Floats] = []
+    top = at = listed = 0
+    for cone in inequalities.cones:
+        n = cone.shape[0]
+        for left, V, right in cone.terms:
+            (lefts, _, inner), (rights, outer, _) = left.shape, right.shape
+            if lefts not in stacks or rights not in stacks or left.shape[1:] + right.shape[1:] != (n, *V.shape, n):
+                raise ValueError(f"a term of shapes {left.shape}, {V.shape} and {right.shape} does not fit its cone")
+            steps = n * inner * (lefts > 1), n * outer * (rights > 1)
+            table.append((top, n, inner, outer, listed, at, steps[0], at + left.size, steps[1]))
+            constants += left, right
+            unknowns.append(V)
+            at, listed = at + left.size + right.size, listed + V.size
+        top += n * (n + 1) // 2
+    return np.array(table, np.int64).reshape(-1, 9), joined(constants), joined(unknowns, np.int64), top
 
 
 class Compiler:
-    """Compiles inequalities, and remembers the index work of every structure it has seen."""
+    """Compiles inequalities, and remembers the pattern of every structure it has seen."""
 
     def __init__(self) -> None:
-        self._plans: dict[tuple[Any, ...], _Plan] = {}
+        self._patterns: dict[tuple[Any, ...], _Pattern] = {}
 
     def __call__(self, inequalities: Inequalities) -> Batch:
-        cones = tuple(cone.shape[0] for cone in inequalities.cones)
-        tops = offsets(packed_size(np.array(cones))).tolist()
-        terms = [(top, term) for top, cone in zip(tops, inequalities.cones) for term in cone.terms]
-        shapes: list[Any] = [(top, t.left.any(axis=0), t.unknowns, t.right.any(axis=0)) for top, t in terms]
-        key = (
-            cones,
-            inequalities.unknowns,
-            *((top, v.shape, left.tobytes(), v.tobytes(), right.tobytes()) for top, left, v, right in shapes),
-        )
-        if key not in self._plans:
-            self._plans[key] = _plan(shapes, tops[-1], inequalities.unknowns)
-        plan = self._plans[key]
+        count, width = inequalities.count, inequalities.unknowns
+        table, constants, unknowns, height = _flattened(inequalities)
+        used = np.zeros(len(constants), bool)
+        terms.mark_support(table, constants, count, used)
+        products = np.empty((7, terms.list_products(table, unknowns, used, np.empty((7, 0), np.int64))), np.int64)
+        terms.list_products(table, unknowns, used, products)
 
-        products = np.empty((plan.to_b.shape[1], inequalities.count))
-        at = 0
-        for (_, term), (i, p, q, j) in zip(terms, plan.products):
-            products[at : at + len(i)] = (term.left[:, i, p] * term.right[:, q, j]).T
-            at += len(i)
-        values, b = (np.ascontiguousarray((into @ products).T) for into in (plan.to_values, plan.to_b))
-        return Batch(plan.indptr, plan.indices, values, b, cones)
+        rows, columns = products[terms.ROW], products[terms.COLUMN]
+        key = (height, width, rows.tobytes(), columns.tobytes())
+        if key not in self._patterns:
+            self._patterns[key] = _pattern(rows, columns, height, width)
+        indptr, indices, slots = self._patterns[key]
+        values, b = np.zeros((count, len(indices))), np.zeros((count, height))
+        terms.add_products(products, slots, constants, values, b)
+        return Batch(indptr, indices, values, b, tuple(cone.shape[0] for cone in inequalities.cones))

@@ -6,13 +6,16 @@ kept as a sum of terms `left @ V @ right` and is never evaluated.
 
 import itertools
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints, offsets
+from netsyn_kernels.terms import ZERO
 
-ZERO, ONE = -1, -2  # entries of V that are not unknowns
+from ..arrays import Flags, Floats, Ints
+
+ONE = ZERO - 1  # these two entries of V are not unknowns
 
 
 class Term(NamedTuple):
@@ -21,16 +24,32 @@ class Term(NamedTuple):
     right: Floats
 
 
+@lru_cache(maxsize=64)
+def _identity(order: int) -> Floats:
+    identity = np.eye(order)[None]
+    identity.flags.writeable = False
+    return identity
+
+
 def _stack(constant: Any) -> Floats:
     array = np.asarray(constant, float)
     return array if array.ndim == 3 else array[None]
+
+
+def _product(left: Floats, right: Floats) -> Floats:
+    """left @ right. Where one matrix meets a long stack, a single large product is several times faster."""
+    if len(right) == 1 and len(left) > 50 and left.size:
+        return (left.reshape(-1, left.shape[2]) @ right[0]).reshape(len(left), left.shape[1], right.shape[2])
+    if len(left) == 1 and len(right) > 50 and right.size:
+        return _product(right.mT, left.mT).mT
+    return left @ right
 
 
 def _times(unknown: int, constant: Any) -> "Affine":
     """One unknown, or ONE, times a constant."""
     left = _stack(constant)
     n = left.shape[2]
-    return Affine(left.shape[1], n, [Term(left, np.where(np.eye(n, dtype=bool), unknown, ZERO), np.eye(n)[None])])
+    return Affine(left.shape[1], n, [Term(left, np.where(_identity(n)[0], unknown, ZERO), _identity(n))])
 
 
 def affine(value: Any) -> "Affine":
@@ -44,7 +63,7 @@ class Affine:
 
     def __init__(self, rows: int, columns: int, terms: list[Term]) -> None:
         self.shape = (rows, columns)
-        self.terms = [t for t in terms if rows and columns and t.unknowns.size]
+        self.terms = terms if rows and columns else []
 
     @property
     def mT(self) -> "Affine":
@@ -55,14 +74,12 @@ class Affine:
         other = affine(other)
         if other.shape != self.shape:
             raise ValueError(f"cannot add shapes {self.shape} and {other.shape}")
-        total = Affine(*self.shape, [])
-        total.terms = self.terms + other.terms
-        return total
+        return Affine(*self.shape, self.terms + other.terms)
 
     __radd__ = __add__
 
     def __mul__(self, factor: float) -> "Affine":
-        return Affine(*self.shape, [t._replace(left=t.left * factor) for t in self.terms])
+        return Affine(*self.shape, [Term(left * factor, V, right) for left, V, right in self.terms])
 
     __rmul__ = __mul__
 
@@ -76,12 +93,12 @@ class Affine:
         return -self + other
 
     def __matmul__(self, constant: Any) -> "Affine":
-        right = _stack(constant)
-        return Affine(self.shape[0], right.shape[2], [t._replace(right=t.right @ right) for t in self.terms])
+        by = _stack(constant)
+        return Affine(self.shape[0], by.shape[2], [Term(left, V, _product(right, by)) for left, V, right in self.terms])
 
     def __rmatmul__(self, constant: Any) -> "Affine":
-        left = _stack(constant)
-        return Affine(left.shape[1], self.shape[1], [t._replace(left=left @ t.left) for t in self.terms])
+        by = _stack(constant)
+        return Affine(by.shape[1], self.shape[1], [Term(_product(by, left), V, right) for left, V, right in self.terms])
 
     def support(self) -> Flags:
         """The entries that can be nonzero in some problem of the batch."""
@@ -96,7 +113,7 @@ class Variable(Affine):
 
     def __init__(self, unknowns: Ints) -> None:
         rows, columns = unknowns.shape
-        super().__init__(rows, columns, [Term(np.eye(rows)[None], unknowns, np.eye(columns)[None])])
+        super().__init__(rows, columns, [Term(_identity(rows), unknowns, _identity(columns))])
         self.unknowns = unknowns
 
     def value(self, x: Floats) -> Floats:
@@ -118,7 +135,7 @@ class Scalar:
 
 def signals(*sizes: int) -> list[Floats]:
     """The matrices that pick consecutive pieces out of one vector, for writing quadratic forms."""
-    starts = offsets(sizes)
+    starts = [0, *itertools.accumulate(sizes)]
     identity = np.eye(starts[-1])
     return [identity[a:b] for a, b in itertools.pairwise(starts)]
 

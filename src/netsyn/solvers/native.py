@@ -11,9 +11,9 @@ import scipy.sparse as sp
 
 from netsyn_kernels.interior import driver
 from netsyn_kernels.interior.plan import Plan, Shape, TooLarge, planned
-from netsyn_kernels.interior.records import SOLVED, Options
+from netsyn_kernels.interior.records import SOLVED, UNFINISHED, Options
 
-from ..arrays import Flags, Floats
+from ..arrays import Floats
 from ..conic.problem import Batch, ConicProblem, Problems
 from ..conic.rays import is_ray
 from ..progress import log
@@ -50,8 +50,27 @@ def _canonical(matrix: Any) -> Any:
     return matrix
 
 
-def _finite_rows(numbers: driver.Numbers) -> Flags:
-    return np.all([np.einsum("ij,ij->i", rows, rows) < 1e100 for rows in numbers], axis=0)
+def _numbers(problems: Problems) -> driver.Numbers:
+    quadratic = np.zeros((len(problems), 0)) if problems.quadratic is None else problems.quadratic
+    return driver.Numbers(problems.constraints.values, quadratic, problems.q, problems.constraints.b)
+
+
+def _attempts(
+    plan: Plan, numbers: driver.Numbers, request: SolveRequest, start: Solutions | None, deadline: float
+) -> driver.Result:
+    """Solve from the warm starts, then what is left from a cold one, and then from one much further inside."""
+    options = Options(accuracy=float(request.accuracy), feasibility=min(float(request.feasibility), 1e-9))
+    warm = None if start is None or start.dual is None else driver.Start(start.x, start.dual, start.solved)
+    result = driver.solve(plan, numbers, options, deadline, warm)
+    for again in [options] * (warm is not None) + [options._replace(cold_shift=1e3, cold_mu=1e6)]:
+        if result.status.all() or time.perf_counter() >= deadline:
+            break
+        rows = np.flatnonzero(result.status == UNFINISHED)
+        found = driver.solve(plan, driver.Numbers(*(array[rows] for array in numbers)), again, deadline)
+        better = (found.status != UNFINISHED) | (again is options)
+        for old, new in zip(result, found):
+            old[rows[better]] = new[better]
+    return result
 
 
 class _Instance:
@@ -97,44 +116,37 @@ class Native:
                 plan = self._plans[key] = planned(shape, batch.unknowns <= LOCKSTEP_UP_TO)
         return plan
 
-    def _attempt(
-        self, problems: Problems, request: SolveRequest, start: Solutions | None, deadline: float
-    ) -> tuple[Floats, Floats, Flags, Flags]:
-        """The primal and dual points, which problems are solved, and which have usable numbers."""
-        batch, count = problems.constraints, len(problems)
-        quadratic = np.zeros((count, 0)) if problems.quadratic is None else problems.quadratic
-        numbers = driver.Numbers(batch.values, quadratic, problems.q, batch.b)
-        usable, plan = _finite_rows(numbers), None
-        if batch.cones and batch.unknowns and not (request.sparse_cones and max(batch.cones) > UNSPLIT_UP_TO):
-            with suppress(TooLarge):
-                plan = self._plan(batch, problems.P)
-        if plan is None or not usable.any():
-            return np.full(problems.q.shape, np.nan), np.full(batch.b.shape, np.nan), np.zeros(count, bool), usable
-        options = Options(accuracy=float(request.accuracy), feasibility=min(float(request.feasibility), 1e-9))
-        warm = None
-        if start is not None and start.dual is not None:
-            warm = driver.Start(start.x, start.dual, start.solved & start.found)
-        status, _, x, z = driver.solve(plan, numbers, options, deadline, warm)
-        if warm is not None and len(rows := np.flatnonzero(warm.known & (status != SOLVED))):
-            cold = driver.solve(plan, driver.Numbers(*(array[rows] for array in numbers)), options, deadline)
-            status[rows], x[rows], z[rows] = cold.status, cold.x, cold.z
-        return x, z, usable & (status == SOLVED), usable
+    def _rescued(self, problem: ConicProblem, request: SolveRequest, x: Floats, z: Floats, deadline: float) -> Solution:
+        """The answer to a problem that the iteration has not solved, given its last point."""
+        if is_ray(problem, z):
+            return Solution(SolverStatus.INFEASIBLE, None, z / -(problem.b @ z))
+        own = Solution(SolverStatus.INACCURATE, x, z) if finite(x, z) else FAILURE
+        if not self._fallback or (seconds := deadline - time.perf_counter()) <= 0:
+            return own
+        other = Clarabel().setup(problem, replace(request, seconds=seconds)).solve(problem.q, problem.b)
+        return replace(own if other.status is SolverStatus.FAILED else other, fallback=True)
 
     def solve_batch(self, problems: Problems, request: SolveRequest, start: Solutions | None = None) -> Solutions:
-        deadline = time.perf_counter() + request.seconds
-        x, z, solved, usable = self._attempt(problems, request, start, deadline)
-        status, fallbacks = np.full(len(problems), SolverStatus.SOLVED.value, STATUS), 0
-        for row in np.flatnonzero(~solved).tolist():
-            problem, seconds = problems[row], deadline - time.perf_counter()
-            if not usable[row]:
-                answer = FAILURE
-            elif is_ray(problem, z[row]):
-                answer = Solution(SolverStatus.INFEASIBLE, None, z[row] / -(problem.b @ z[row]))
-            else:
-                answer = Solution(SolverStatus.INACCURATE, x[row], z[row]) if finite(x[row], z[row]) else FAILURE
-                if self._fallback and seconds > 0:
-                    other = Clarabel().setup(problem, replace(request, seconds=seconds)).solve(problem.q, problem.b)
-                    answer, fallbacks = answer if other.status is SolverStatus.FAILED else other, fallbacks + 1
-            status[row] = answer.status.value
+        deadline, batch, numbers = time.perf_counter() + request.seconds, problems.constraints, _numbers(problems)
+        plan, unusable = None, np.zeros(len(problems), bool)
+        if not finite(*numbers):
+            unusable = np.array([not finite(*row) for row in zip(*numbers)])
+        splittable = request.sparse_cones and max(batch.cones, default=0) > UNSPLIT_UP_TO
+        if batch.cones and batch.unknowns and not (splittable or unusable.all()):
+            with suppress(TooLarge):
+                plan = self._plan(batch, problems.P)
+        if plan is None:
+            x, z, unsolved = (
+                np.full(problems.q.shape, np.nan),
+                np.full(batch.b.shape, np.nan),
+                np.ones(len(problems), bool),
+            )
+        else:
+            codes, _, x, z = _attempts(plan, numbers, request, start, deadline)
+            unsolved = (codes != SOLVED) | unusable
+        status, fallbacks = np.array([SolverStatus.SOLVED.value], STATUS).repeat(len(problems)), 0
+        for row in unsolved.nonzero()[0].tolist():
+            answer = FAILURE if unusable[row] else self._rescued(problems[row], request, x[row], z[row], deadline)
+            status[row], fallbacks = answer.status.value, fallbacks + answer.fallback
             x[row], z[row] = (np.nan if point is None else point for point in (answer.x, answer.dual))
         return Solutions(status, x, z if request.dual else None, fallbacks)

@@ -50,6 +50,11 @@ class Solutions:
     dual: Floats | None = None
     fallbacks: int = 0
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "status", np.asarray(self.status, STATUS))
+        object.__setattr__(self, "x", np.asarray(self.x, float))
+        object.__setattr__(self, "dual", None if self.dual is None else np.asarray(self.dual, float))
+
     @classmethod
     def of(cls, answers: Sequence[Solution], problems: Problems) -> "Solutions":
         def rows(points: list[Floats | None], width: int) -> Floats:

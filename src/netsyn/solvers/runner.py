@@ -15,11 +15,11 @@ from ..conic.problem import ConicProblem, Problems
 from ..status import Halt, Halted
 from .clarabel import Clarabel
 from .forking import can_fork, forked_map
-from .protocol import STATUS, BatchSolver, Solution, Solutions, Solver, SolveRequest, SolverInstance
+from .protocol import BatchSolver, Solution, Solutions, Solver, SolveRequest, SolverInstance
 
 Result = TypeVar("Result")
 _WORTH_A_PROCESS = 100  # solves
-_PORTION = 20_000  # entries of A, in the problems of one call to a batch method
+_PORTION = 50_000  # entries of A, in the problems of one call to a batch method
 
 
 @dataclass
@@ -120,6 +120,14 @@ class Runner:
         self.tally.add("solve", sum(seconds for *_, seconds in results), count, sum(one.fallback for one in solutions))
         return solutions
 
+    def _together(self, problems: Problems, request: SolveRequest, start: Solutions | None) -> Solutions:
+        began, seconds = time.perf_counter(), self.remaining()
+        request = request if seconds >= request.seconds else replace(request, seconds=seconds)
+        found = cast(BatchSolver, self.solver).solve_batch(problems, request, start)
+        self.tally.add("solve", time.perf_counter() - began, len(problems), found.fallbacks)
+        self.remaining()
+        return found
+
     def solve_rows(self, problems: Problems, request: SolveRequest, start: Solutions | None = None) -> Solutions:
         """Solve problems of one pattern: together, and perhaps from a start, if the solver can."""
         if not (self.takes_batches and len(problems)):
@@ -127,20 +135,17 @@ class Runner:
         size = 8 * (_PORTION // (8 * len(problems.constraints.indices) + 8) + 1)  # whole packs of any vector width
 
         def portion(j: int) -> Solutions:
-            rows, began = slice(j * size, (j + 1) * size), time.perf_counter()
-            some = problems if size >= len(problems) else problems.take(rows)
-            hurried = replace(request, seconds=self.remaining())
-            found = cast(BatchSolver, self.solver).solve_batch(some, hurried, start and start.take(rows))
-            self.tally.add("solve", time.perf_counter() - began, len(some), found.fallbacks)
-            self.remaining()
-            return found
+            rows = slice(j * size, (j + 1) * size)
+            return self._together(problems.take(rows), request, start and start.take(rows))
 
+        if len(problems) <= size:
+            return self._together(problems, request, start)
         parts = self.map(portion, -(-len(problems) // size), least=1)
         duals = [part.dual for part in parts if part.dual is not None]
         return Solutions(
-            np.concatenate([np.asarray(part.status, STATUS) for part in parts]),
-            np.concatenate([part.x for part in parts], dtype=float),
-            np.concatenate(duals, dtype=float) if len(duals) == len(parts) else None,
+            np.concatenate([part.status for part in parts]),
+            np.concatenate([part.x for part in parts]),
+            np.concatenate(duals) if len(duals) == len(parts) else None,
             sum(part.fallbacks for part in parts),
         )
 
