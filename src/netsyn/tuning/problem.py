@@ -62,7 +62,8 @@ class Problem:
     options: TuneOptions
     order: Ints  # each subcontroller's states
     links: Ints  # the (to, source) pairs of different subsystems that may be used, sorted
-    rough: bool = False  # the result only guides the choice of links, so a short search from the start will do
+    rough: bool = False  # a stage in the choice of links, for which a short search from the start will do
+    lower: float = 0.0  # the route's own lower bound, once it has been computed
 
     @classmethod
     def of(cls, network: NetworkData, options: TuneOptions) -> "Problem":
@@ -74,6 +75,11 @@ class Problem:
 
     def with_links(self, links: Ints) -> "Problem":
         return replace(self, links=unique_pairs(links, len(self.network)))
+
+    @property
+    def admissible(self) -> bool:
+        """Whether a controller may use all of `links` at once."""
+        return self.options.max_links is None or len(self.links) <= self.options.max_links
 
     @property
     def criterion(self) -> Criterion:
@@ -141,17 +147,23 @@ class Problem:
         rows, columns = {"u": u.original, "k": u.added}, {"y": y.original, "k": y.added}
         matrices = {key: canonical(rows[s[0]].T @ gain @ columns[s[1]]) for key, s in CONTROLLER.items()}
         sizes = {"u": self.bare.sizes["u"], "y": self.bare.sizes["y"], "k": self.order}
-        return ControllerData(BlockSystem(CONTROLLER, sizes, matrices), self.network.names, self.options.feedback)
+        return ControllerData(
+            BlockSystem(CONTROLLER, sizes, matrices), self.network.names, self.options.feedback, self.network.dt
+        )
 
     def gain_of(self, controller: ControllerData) -> sp.csr_array:
-        """The gain of a controller that is fitted to the network and has at most `order` states, cut to `entries`.
+        """The gain of a controller that is fitted to the network, cut to `order` and `entries`.
 
-        States that it lacks are left unconnected, with a pole at 0.
+        States that it lacks are stable and unconnected.
         """
         system, u, y = controller.system, self._splits["u"], self._splits["y"]
-        held = _split(system.sizes["k"], self.order - system.sizes["k"]).original
+        common = np.minimum(system.sizes["k"], self.order)
+        ours, theirs = _split(common, self.order - common), _split(common, system.sizes["k"] - common)
+        held = ours.original @ theirs.original.T
         rows, columns = {"u": u.original, "k": u.added @ held}, {"y": y.original, "k": y.added @ held}
-        return self.gain(self.values(sum(rows[s[0]] @ system[key] @ columns[s[1]].T for key, s in CONTROLLER.items())))
+        gain = sum(rows[s[0]] @ system[key] @ columns[s[1]].T for key, s in CONTROLLER.items())
+        pole = 0.0 if self.criterion.discrete else -min(1.0, self.options.max_gain or 1.0) / 2
+        return self.gain(self.values(gain + pole * u.added @ ours.added @ (y.added @ ours.added).T))
 
     def used_links(self, gain: Any) -> Flags:
         """Which of `links` carry a nonzero block."""

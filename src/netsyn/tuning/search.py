@@ -47,7 +47,7 @@ class Watch:
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """The end of one search. A rough one has a gain, but nothing is certified for it."""
+    """The end of one search. On too many links it has a gain, but nothing is certified."""
 
     best: Certified | None = None
     gain: sp.csr_array | None = None
@@ -92,7 +92,7 @@ def certified(problem: Problem, step: Step) -> Certified | None:
 def follow(problem: Problem, route: Route, start: sp.csr_array | None, watch: Watch, known: float = math.inf) -> Found:
     """Take a route's steps until it ends or something stops it. `known` is a bound that the caller already holds."""
     runner = Runner(route.solver(problem), problem.options.workers, watch.deadline, watch.tally)
-    wanted = 0.0 if problem.rough else problem.options.gamma or 0.0
+    wanted = (problem.options.gamma or 0.0) * problem.admissible
     improving: deque[Step] = deque(maxlen=_KEPT)
     first, last, halt, stats = None, Step(), Halt.NONE, dict[str, Any]()
 
@@ -106,7 +106,7 @@ def follow(problem: Problem, route: Route, start: sp.csr_array | None, watch: Wa
             if last.gain is not None and last.gamma < (improving[-1].gamma if improving else math.inf):
                 improving.append(last)
                 first = first or last
-            bound = min(known, improving[-1].gamma) if improving and not problem.rough else known
+            bound = min(known, improving[-1].gamma) if improving and problem.admissible else known
             halt = watch.report(last.gamma, bound, len(problem.network))
             if last.gamma <= wanted and (found := checked(last)).gamma <= wanted:
                 return replace(found, halt=Halt.NONE if halt is Halt.ROUNDS else halt)
@@ -118,7 +118,7 @@ def follow(problem: Problem, route: Route, start: sp.csr_array | None, watch: Wa
         halt = Halt.INTERRUPT
     if first is None:
         return Found(halt=halt, notes=last.notes, stats=stats)
-    if problem.rough:
+    if not problem.admissible:
         return Found(None, improving[-1].gain, halt, stats=stats)
     for step in dict.fromkeys([*reversed(improving), first]):
         if (found := checked(step)).best is not None:

@@ -1,0 +1,84 @@
+"""BFGS with a weak Wolfe line search, which also copes with kinks (Lewis and Overton, 2013)."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dtrtrs
+
+from ...arrays import Floats
+
+_MEMORY = 100  # steps
+_TRIALS = 25  # per line search
+
+
+class Slope(NamedTuple):
+    """A value and its gradient. Outside the function's domain the value is infinite."""
+
+    value: float
+    gradient: Floats
+
+
+class Point(NamedTuple):
+    x: Floats
+    value: float
+    gradient: Floats
+
+
+Function = Callable[[Floats], Slope]
+Metric = Callable[[Floats], Floats]  # multiplies by a guess of the inverse Hessian, whose scale need not be right
+
+
+def _direction(gradient: Floats, steps: Floats, changes: Floats, metric: Metric) -> Floats:
+    """The two loops of limited-memory BFGS, each as one triangular solve."""
+    if not len(steps):
+        return -metric(gradient)
+    products = steps @ changes.T
+    scale = products[-1, -1] / (changes[-1] @ metric(changes[-1]))
+    first = dtrtrs(products, steps @ gradient)[0]
+    middle = scale * metric(gradient - first @ changes)
+    second = dtrtrs(products, products.diagonal() * first - changes @ middle, trans=1)[0]
+    return -(middle + second @ steps)
+
+
+def _line_search(function: Function, start: Point, direction: Floats, length: float) -> Point | None:
+    """A point that meets the weak Wolfe conditions; failing that, one that is merely lower."""
+    descent, low, high, lower = float(start.gradient @ direction), 0.0, np.inf, None
+    for trial in range(_TRIALS):
+        x = start.x + length * direction
+        new = Point(x, *function(x))
+        if new.value < start.value + 1e-4 * length * descent:
+            low, lower = length, new
+            if new.gradient @ direction >= 0.9 * descent:
+                break
+            length = (low + high) / 2 if high < np.inf else 3 * length
+        else:
+            high, excess = length, new.value - start.value - length * descent
+            part = np.clip(-descent * length / (2 * excess), 0.1, 0.5) if 0 < excess < np.inf else 0.25
+            length = (low + high) / 2 if low else part * length
+        if -descent * (high - low) < 1e-8 or (lower is not None and trial >= 7):
+            break
+    return lower
+
+
+def descend(function: Function, x: Floats, metric: Metric, first_gain: float) -> Iterator[Point]:
+    """The start, if it lies in the domain, and then ever lower points until none is found.
+
+    The first trial step is the one that would lower a linear function by `first_gain`, at most.
+    """
+    point = Point(x, *function(x))
+    if not np.isfinite(point.value):
+        return
+    steps, changes = np.zeros((0, len(x))), np.zeros((0, len(x)))
+    while True:
+        yield point
+        direction = _direction(point.gradient, steps, changes, metric)
+        if not (descent := -float(point.gradient @ direction)) > 0:
+            return
+        new = _line_search(function, point, direction, 1.0 if len(steps) else min(1.0, first_gain / descent))
+        if new is None:
+            return
+        step, change = new.x - point.x, new.gradient - point.gradient
+        if step @ change > 1e-8 * abs(step @ point.gradient):
+            steps, changes = np.vstack([steps[1 - _MEMORY :], step]), np.vstack([changes[1 - _MEMORY :], change])
+        point = new

@@ -1,0 +1,120 @@
+"""One try: from a start to a stable loop, and on through ever sharper objectives to a local minimum."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from .bfgs import Function, Metric, Slope, descend
+from .dense import Dense
+from .h2 import h2
+from .hinf import SoftPeak
+from .landscape import Landscape
+from .metric import gauss_newton
+from .response import Response, grid_for, resonances
+
+Clock = Callable[[], object]  # raises once the time is up
+
+_ROUND = 10  # iterations
+
+
+class Stage(NamedTuple):
+    power: float  # of the soft maximum; the penalty for exceeding max_gain stiffens with it
+    rounds: int  # at most
+    progress: float  # a round that lowers the objective by less is the last
+
+
+HINF = (Stage(12, 2, 1e-2), Stage(50, 4, 2e-3), Stage(200, 6, 6e-4), Stage(800, 8, 3e-4))
+H2 = (Stage(12, 2, 1e-2), Stage(200, 4, 1e-3), Stage(800, 12, 2e-4))
+
+
+def _timed(function: Function, clock: Clock) -> Function:
+    def timed(values: Floats) -> Slope:
+        clock()
+        return function(values)
+
+    return timed
+
+
+def _variance_metric(landscape: Landscape, loop: Dense, values: Floats, norm: float) -> Metric:
+    frequencies = np.unique(np.r_[grid_for(loop.schur)[:-1], resonances(loop.schur)])
+    widths = np.gradient(2 * np.arctan(frequencies) if loop.discrete else frequencies) / np.pi
+    diagonal = landscape.moderation.curvature(values)
+    return gauss_newton(Response(loop), frequencies, widths / norm**2, landscape.problem.entries, diagonal)
+
+
+def _soft_peak(landscape: Landscape, loop: Dense, values: Floats, power: float) -> tuple[SoftPeak, Metric]:
+    """The objective on a grid that suits this loop: thinned out where the gain is far below its peak."""
+    response, grid = Response(loop), grid_for(loop.schur)
+    gains = response.gains(grid)
+    near = np.convolve(gains > gains.max() * min(0.8, 0.01 ** (1 / power)), np.ones(3), "same") > 0
+    near[::3] = near[-1] = True
+    frequencies, heights = SoftPeak(grid[near], 8.0).terms(response)
+    weights = (heights / heights.max()) ** 8
+    weights *= np.sqrt(power) / (weights.sum() * heights.max() ** 2)
+    diagonal = landscape.moderation.curvature(values)
+    return SoftPeak(grid[near], power), gauss_newton(
+        response, frequencies, weights, landscape.problem.entries, diagonal
+    )
+
+
+def curvature(landscape: Landscape, loop: Dense, values: Floats) -> Metric:
+    """Multiplies by a guess of the objective's inverse Hessian."""
+    if landscape.problem.criterion.h2:
+        return _variance_metric(landscape, loop, values, h2(loop).value)
+    return _soft_peak(landscape, loop, values, HINF[0].power)[1]
+
+
+def stabilised(landscape: Landscape, values: Floats, clock: Clock) -> Floats | None:
+    """Minimise the variance of a loop that is made to decay faster, and let that help fall to nothing."""
+    plant, growths = landscape.plant, list[float]()
+    extra = (
+        1e-2
+        * np.sqrt(np.mean(plant.Bw**2) * np.mean(plant.Cz**2) * np.sqrt(plant.Bw.size * plant.Cz.size))
+        / len(plant.A)
+        or 1.0
+    )
+    for _ in range(60):
+        try:
+            schur = plant.closed(landscape.matrix(values)).schur
+        except np.linalg.LinAlgError:
+            return None
+        scale = min(float(np.median(abs(schur.poles))) or landscape.reference.speed, 1.0 if plant.discrete else np.inf)
+        if schur.stable and (growths or schur.growth < -1e-7 * scale):
+            return values
+        growths.append(max(schur.growth, 0.0))
+        if len(growths) > 6 and growths[-1] > 0.97 * growths[-6]:
+            return None
+        shift = growths[-1] * (1.3 if len(growths) < 3 else 1.1) + scale * max(0.01 * 0.5 ** len(growths), 1e-7)
+        if (loop := landscape.loop(values, shift)) is None:
+            return None
+        norm = partial(h2, extra=extra)
+        metric = _variance_metric(landscape, loop, values, norm(loop).value)
+        for point in islice(descend(_timed(landscape.objective(norm, 3.0, shift), clock), values, metric, 0.5), _ROUND):
+            values = point.x
+    return None
+
+
+def rounds(landscape: Landscape, values: Floats, stages: Sequence[Stage], clock: Clock) -> Iterator[Floats]:
+    """The gain after every few iterations, from one that stabilises."""
+    for stage in stages:
+        if (loop := landscape.loop(values)) is None:
+            return
+        norm: Callable[[Dense], Slope] = h2
+        if landscape.problem.criterion.h2:
+            metric = _variance_metric(landscape, loop, values, h2(loop).value)
+        else:
+            norm, metric = _soft_peak(landscape, loop, values, stage.power)
+        points = descend(_timed(landscape.objective(norm, stage.power / 10), clock), values, metric, 3 / stage.power)
+        last = next(points, None)
+        for _ in range(stage.rounds):
+            if last is None or not (new := deque(islice(points, _ROUND), 1)):
+                break
+            gained, last = last.value - new[0].value, new[0]
+            yield (values := last.x)
+            if gained < stage.progress:
+                break

@@ -1,0 +1,45 @@
+"""A guess of the norm's Hessian, which makes the search indifferent to units and to slow and fast states.
+
+A change dK changes the response by L dK R, with L from u to z and R from w to y. The guess is the squared size of
+that, summed over frequencies with the weights that the objective gives them.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from ...arrays import Floats
+from ..problem import Entries
+from .bfgs import Metric
+from .response import Response
+from .schur import adjoint
+
+_LARGEST_BLOCK = 250  # entries; the rows of a larger gain are treated as independent, so many at a time
+_DAMPING = 1e-4
+
+
+def gauss_newton(
+    response: Response, frequencies: Floats, weights: Floats, entries: Entries, diagonal: Floats
+) -> Metric:
+    """Multiplies by the inverse of the guess plus a diagonal."""
+    loop, ends = response.loop, np.cumsum(np.bincount(entries.row))
+    chunk = (ends // _LARGEST_BLOCK)[entries.row]
+    groups = [np.flatnonzero(chunk == j) for j in np.unique(chunk)]
+    blocks = [np.diag(diagonal[members]) for members in groups]
+    for batch in response.batches(len(frequencies)):
+        L = response.Cz @ response.schur.resolve(frequencies[batch], response.Bu) + loop.Dzu
+        R = response.Cy @ response.states(frequencies[batch]) + loop.Dyw
+        for members, block in zip(groups, blocks):
+            (rows, i), (columns, j) = (np.unique(index[members], return_inverse=True) for index in entries[:2])
+            left = adjoint(L[..., rows]) @ L[..., rows] * weights[batch, None, None]
+            right = R[:, columns] @ adjoint(R[:, columns])
+            left, right = (np.vstack([m.real, m.imag]).reshape(2 * len(m), -1) for m in (left, right))
+            block += (left.T @ right).reshape(len(rows), len(rows), len(columns), -1)[i[:, None], i, j[:, None], j]
+    factors = [dpotrf(block + _DAMPING * np.diag(block.diagonal()))[0] for block in blocks]
+
+    def solve(gradient: Floats) -> Floats:
+        step = np.empty(gradient.shape)
+        for members, factor in zip(groups, factors):
+            step[members] = dpotrs(factor, gradient[members])[0]
+        return step
+
+    return solve

@@ -1,0 +1,102 @@
+"""Gains to start from: the Riccati controller cut to the allowed entries in several ways, and seeded variations."""
+
+import numpy as np
+
+from ...arrays import Floats, joined
+from .landscape import Landscape
+from .reference import lengths
+
+_RIDGE = 1e-3
+
+
+def _static(landscape: Landscape, covariance: Floats) -> Floats:
+    """Each control is the best estimate of the reference's from what it may measure, for states so distributed."""
+    problem, bare = landscape.problem, landscape.reference.plant
+    allowed = landscape.matrix(np.ones(len(problem.entries.row)))[np.ix_(~problem.added("u"), ~problem.added("y"))]
+    seen, wanted = bare.Cy @ covariance @ bare.Cy.T, landscape.reference.gain @ covariance @ bare.Cy.T
+    seen += _RIDGE * np.diag(np.where(seen.diagonal() > 0, seen.diagonal(), 1.0))
+    D = np.zeros(allowed.shape)
+    for i, heard in enumerate(allowed > 0):
+        D[i, heard] = np.linalg.solve(seen[np.ix_(heard, heard)], wanted[i, heard])
+    return D
+
+
+def _lags(landscape: Landscape, random: np.random.Generator) -> Floats:
+    """A gain in which the controller's states are stable, faintly connected lags. Unconnected, they would stay so."""
+    problem, speed = landscape.problem, landscape.reference.speed
+    rows, columns = problem.added("u"), problem.added("y")
+    K = landscape.matrix(0.03 * random.standard_normal(len(problem.entries.row)) / landscape.moderation.weight)
+    K *= rows[:, None] ^ columns
+    rates = speed * 10 ** random.uniform(-1.5, 0, rows.sum())
+    K[rows] *= (rates / speed)[:, None]
+    K[rows, columns] = np.exp(-rates) if problem.criterion.discrete else -rates
+    return K
+
+
+def _with_lags(landscape: Landscape, D: Floats, random: np.random.Generator) -> Floats:
+    K = _lags(landscape, random)
+    K[np.ix_(~landscape.problem.added("u"), ~landscape.problem.added("y"))] = D
+    return K
+
+
+def _observer(landscape: Landscape, L: Floats, local: bool, random: np.random.Generator) -> Floats:
+    """Each subcontroller estimates those states of its subsystem that matter most; if `local`, by its own sensors."""
+    problem, bare, F = landscape.problem, landscape.reference.plant, landscape.reference.gain
+    owner, sizes = problem.bare.owners, problem.bare.sizes["x"]
+    heard = np.zeros((len(sizes),) * 2, bool)
+    heard[tuple(problem.pairs.T)] = True
+    F = F * heard[np.ix_(owner("u"), owner("x"))]
+    L = L * (np.eye(len(sizes)) if local else heard)[np.ix_(owner("x"), owner("y"))]
+    ranked = np.lexsort((-landscape.reference.covariance.diagonal(), owner("x")))
+    kept = np.minimum(sizes, problem.order)
+    states = joined([np.sort(ranked[first : first + n]) for first, n in zip(problem.bare.starts["x"], kept)], int)
+    slots = joined([first + np.arange(n) for first, n in zip(np.cumsum(problem.order) - problem.order, kept)], int)
+    rows, columns = (np.r_[np.flatnonzero(~added), np.flatnonzero(added)[slots]] for added in map(problem.added, "uy"))
+    A = bare.A + bare.Bu @ F + L @ bare.Cy
+    K = _lags(landscape, random)
+    K[np.ix_(rows, columns)] = np.block(
+        [[np.zeros(bare.Dyu.T.shape), F[:, states]], [-L[states], A[states][:, states]]]
+    )
+    return K
+
+
+def own_starts(landscape: Landscape, count: int) -> list[Floats]:
+    """The most promising first. They need not stabilise."""
+    reference, random = landscape.reference, np.random.default_rng(0)
+    plain, regressed = _static(landscape, np.eye(len(reference.unit))), _static(landscape, reference.covariance)
+    gains = [_with_lags(landscape, D, random) for D in (plain, regressed, 0 * plain)]
+    if reference.observer is not None and landscape.problem.order.any():
+        gains = [_observer(landscape, reference.observer, local, random) for local in (True, False)] + gains
+    Dyu, eye = landscape.plant.Dyu, np.eye(len(gains[0]))
+    if Dyu.any():  # these gains are meant for y - Dyu u
+        gains = [np.linalg.lstsq(eye + K @ Dyu, K)[0] for K in gains]
+    starts = [landscape.values(K) for K in gains]
+    moderation, direct = landscape.moderation, landscape.problem.entries.block % 4 < 2
+    while len(starts) < count:
+        noise = (
+            random.standard_normal(len(direct))
+            / moderation.weight
+            / np.sqrt(np.bincount(moderation.row)[moderation.row])
+        )
+        starts.append(starts[len(starts) % 2] + direct * noise * 10 ** random.uniform(-1, 0.3))
+    return starts[:count]
+
+
+def from_given(landscape: Landscape, values: Floats) -> Floats:
+    """A given gain made fit to start from: its states in units like the plant's, and the unconnected ones woken."""
+    problem, K = landscape.problem, landscape.matrix(values)
+    rows, columns = np.flatnonzero(problem.added("u")), np.flatnonzero(problem.added("y"))
+    lags, push, view = (
+        _lags(landscape, np.random.default_rng(0)),
+        lengths(landscape.plant.Bu, 0),
+        lengths(landscape.plant.Cy, 1),
+    )
+    for i, j in zip(rows, columns):
+        if not (np.delete(K[i], j).any() or np.delete(K[:, j], i).any()):
+            K[i], K[:, j] = lags[i], lags[:, j]
+    for i, j in list(zip(rows, columns)) * 10 * (problem.options.max_gain is None and not problem.rough):
+        into, out = np.linalg.norm(np.delete(K[i] * view, j)), np.linalg.norm(np.delete(K[:, j] * push, i))
+        if into and out:
+            K[i] *= np.sqrt(out / into)
+            K[:, j] *= np.sqrt(into / out)
+    return landscape.values(K)
