@@ -14,6 +14,7 @@ from .interface.design import Design, load_design, verify
 from .interface.ecosystem import from_statespace, to_networkx, to_statespace
 from .interface.network_file import load, save
 from .interface.sdpa import write_sdpa
+from .interface.tuning import sweep_links, tune
 from .model.controller import Controller
 from .model.groups import from_groups
 from .model.lumped import augment, from_lumped
@@ -69,10 +70,12 @@ __all__ = [
     "save",
     "simulate",
     "subcontrollers",
+    "sweep_links",
     "synthesize",
     "to_networkx",
     "to_ports",
     "to_statespace",
+    "tune",
     "verify",
     "write_sdpa",
 ]

@@ -1,0 +1,129 @@
+"""Tuning a controller of a given structure."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, brief
+from ..model.controller import Controller, gains_of
+from ..model.network import Network, data_of
+from ..tuning.options import TuneOptions, whole_number
+from ..tuning.plan import outcomes
+from ..tuning.problem import Problem
+from ..tuning.start import Start
+from .design import Design, certified_of, design_of
+
+_SWEEP_POINTS = 9
+
+
+def _start(given: object) -> Start | None:
+    if isinstance(given, Design):
+        if not given.certified:
+            raise InputError(f"start has no controller ({given.status}): {given.message}")
+        return Start(certified_of(given).controller, certified_of(given).certificate)
+    if given is not None and not isinstance(given, Controller):
+        raise InputError(f"start must be a Design or a Controller, not {brief(given)}")
+    return None if given is None else Start(gains_of(given))
+
+
+def _designs(problem: Problem, start: object, counts: Iterable[int]) -> dict[int, Design]:
+    options = problem.options
+    found = outcomes(problem, _start(start), list(set(counts)))
+    return {n: design_of(problem.network, options.feedback, outcome, options.cost) for n, outcome in found.items()}
+
+
+def tune(
+    network: Network,
+    feedback: str = "state",
+    cost: str = "hinf",
+    order: int | Mapping[str, int] | None = None,
+    max_gain: float | None = None,
+    max_links: int | None = None,
+    start: Design | Controller | None = None,
+    reach: int | None = None,
+    **options: Any,
+) -> Design:
+    """Search for the best controller on the allowed links, with moderate gains, and check its certificate.
+
+    The search is local. `stats["lower_bound"]` holds for every controller, so it shows how much could be left.
+
+    Parameters
+    ----------
+    feedback : {"state", "output"}
+    cost : {"hinf", "h2"}
+    order
+        The most states that a subcontroller may have under output feedback: a number, or one for each name.
+        0 is a static gain. By default, as many as its subsystem has.
+    max_gain
+        A limit on the 2-norm of every block of the controller. Without it, gains are kept moderate.
+    max_links
+        Use at most so many of the allowed links.
+    start
+        A design or controller to improve. If it meets the limits above, the result is no worse.
+    reach
+        The certificate may join subsystems so many hops apart. By default small networks get a dense one.
+    tol : float
+        With a dense certificate gamma is within this share of the true norm; 0.01 by default. A lower value also
+        lowers the price of high gains.
+    gamma : float, optional
+        Stop at the first design that meets this bound.
+    solver : str or Solver
+        For the convex steps behind a sparse certificate.
+    time_limit : float, optional
+        Seconds after which the search stops. The best design so far is then checked, as it is after Ctrl-C.
+    max_rounds : int, optional
+        The most rounds. A round is a few iterations of the search, or one convex step.
+    workers : int
+        How many starts are tried at a time. The result does not depend on it.
+    callback : callable, optional
+        Gets a `Progress` after each round, and stops the search by returning True.
+
+    Returns
+    -------
+    Design
+        A failure is a status with a message. Only bad input raises, with `InputError`.
+
+    Examples
+    --------
+    >>> from netsyn import examples
+    >>> design = tune(examples.mass_chain(6))
+    >>> print(design.status, design.gamma < 1.03 * design.stats["lower_bound"])
+    solved True
+    """
+    named = {"feedback": feedback, "cost": cost, "order": order, "max_gain": max_gain, "max_links": max_links}
+    problem = Problem.of(data_of(network), TuneOptions.of(named | {"reach": reach} | options))
+    count = len(problem.links) if problem.options.max_links is None else problem.options.max_links
+    return _designs(problem, start, [count])[count]
+
+
+def sweep_links(network: Network, counts: Iterable[int] | None = None, **options: Any) -> dict[int, Design]:
+    """Tune with fewer and fewer links, to see what each is worth. It takes the options of `tune` but `max_links`.
+
+    Parameters
+    ----------
+    counts
+        The limits on the number of links. By default, up to nine from none to all.
+
+    Returns
+    -------
+    dict
+        The design for each count, in ascending order; gamma never rises with the count. The limits on time and
+        rounds hold for the whole sweep, which runs from the highest count down and leaves out those it did not reach.
+
+    Examples
+    --------
+    >>> from netsyn import examples
+    >>> sweep = sweep_links(examples.mass_chain(4), cost="h2")
+    >>> [(count, len(design.controller.links)) for count, design in sweep.items()]
+    [(0, 0), (1, 1), (2, 2), (3, 3)]
+    """
+    if options.get("max_links") is not None:
+        raise InputError("max_links does not apply to a sweep; give its values as counts")
+    start = options.pop("start", None)
+    problem = Problem.of(data_of(network), TuneOptions.of(options))
+    if counts is None:
+        counts = np.linspace(0, len(problem.links), _SWEEP_POINTS).round().astype(int)
+    if not isinstance(counts, Iterable) or not (counts := [whole_number(count, "each count") for count in counts]):
+        raise InputError(f"counts must list at least one number of links, not {brief(counts)}")
+    return _designs(problem, start, counts)

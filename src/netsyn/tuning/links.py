@@ -1,0 +1,78 @@
+"""Choosing which links to keep: drop those that are missed least, a few at a time, and tune again."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Ints
+from ..model.blocks import among
+from .problem import Problem
+from .route import Route
+from .search import Found, Watch, follow
+
+_SHARE = 0.25  # of the links still to be dropped, how many go at once
+_SETBACKS = 12  # choices that may fail on the way to one count
+
+
+def _on(problem: Problem, links: Ints, gain: sp.csr_array, rough: bool) -> tuple[Problem, sp.csr_array]:
+    fewer = replace(problem.with_links(links), rough=rough)
+    return fewer, fewer.gain(fewer.values(gain))
+
+
+def _ranked(problem: Problem, route: Route, gain: sp.csr_array) -> Ints:
+    """The links, from the least useful to the most."""
+    return problem.links[np.argsort(route.link_worth(problem, gain), kind="stable")]
+
+
+def _thinned(
+    problem: Problem, route: Route, last: Found, count: int, watch: Watch, known: float
+) -> tuple[Problem, Found]:
+    """A rough design on so many links; or on more, if a limit ends the search or no further link can be spared."""
+    needed, share, setbacks, size = problem.links[:0], _SHARE, 0, len(problem.network)
+    while len(problem.links) > count and not last.halt and setbacks < _SETBACKS:
+        ranked = _ranked(problem, route, last.gain)
+        dropped = ranked[~among(ranked, needed, size)][: max(1, int(share * (len(ranked) - count)))]
+        if not len(dropped):
+            break
+        fewer, start = _on(problem, ranked[~among(ranked, dropped, size)], last.gain, rough=True)
+        found = follow(fewer, route, start, watch, known)
+        if found.gain is not None:
+            problem, last = fewer, found
+            continue
+        last, share, setbacks = replace(last, halt=found.halt), share / 2, setbacks + 1
+        needed = np.vstack([needed, dropped]) if len(dropped) == 1 else needed
+    return problem, last
+
+
+def with_few_links(
+    problem: Problem, route: Route, start: sp.csr_array | None, counts: Sequence[int], watch: Watch, known: float
+) -> Iterator[tuple[int, Found]]:
+    """A design for each count in turn, from the highest down. The first one that is cut short is the last."""
+
+    def limited(wider: Problem, count: int) -> Problem:
+        return replace(wider, options=replace(wider.options, max_links=count))
+
+    problem = limited(problem, counts[0])
+    last = follow(problem, route, start, watch, known)
+    for count in counts:
+        problem, result = limited(problem, count), replace(last, best=None)
+        if problem.admissible:
+            result = last
+        elif last.gain is not None and not last.halt:
+            # Cutting all at once gives a design early, in case the time runs out.
+            fewer, cut = _on(problem, _ranked(problem, route, last.gain)[len(problem.links) - count :], last.gain, True)
+            result = follow(fewer, route, cut, watch, known)
+            problem, last = _thinned(
+                problem, route, replace(last, halt=result.halt), count, watch, min(known, result.gamma)
+            )
+            if problem.admissible and last.gamma <= result.gamma:
+                fewer, result = problem, last
+            result = replace(result, halt=last.halt)
+            if not last.halt:
+                fewer, cut = _on(fewer, fewer.links, cut if result.gain is None else result.gain, rough=False)
+                result = follow(fewer, route, cut, watch, min(known, result.gamma)).or_better(result)
+        yield count, result
+        if result.halt:
+            return

@@ -1,0 +1,112 @@
+"""From a request to its outcomes: which route runs, from where, and what is said about the result."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.controller import largest_gain
+from ..model.outcome import Outcome
+from ..progress import Progress
+from ..status import Halt, Status
+from .exact.route import ROUTE as EXACT
+from .links import with_few_links
+from .problem import Problem
+from .route import Route
+from .search import Found, Watch, follow
+from .start import Start
+
+MOST_STATES = 200  # of the closed loop, on the exact route
+_MOST_SIGNALS = 1000
+
+
+def _route(problem: Problem) -> Route:
+    states = problem.plant.total("x")
+    if problem.options.reach is not None:
+        raise InputError("reach needs a sparse certificate, which tune cannot yet give")
+    if states > MOST_STATES or max(map(problem.plant.total, "uwzy")) > _MOST_SIGNALS:
+        raise InputError(f"tune takes at most {MOST_STATES} closed-loop states, not {states}; use synthesize")
+    return EXACT
+
+
+def _require_a_norm(problem: Problem) -> None:
+    plant, names = problem.bare, problem.network.names
+    if problem.criterion.h2 and not problem.criterion.discrete:
+        for i, k in plant.pairs(["Dzw"], own=True):
+            raise InputError(f"{names.place(i, k)}: Dzw must be zero for the H2 cost in continuous time")
+
+
+def _statistics(problem: Problem, found: Found, watch: Watch) -> dict[str, Any]:
+    stats = {**found.stats, "rounds": len(watch.history), "solves": watch.tally.solves}
+    if math.isfinite(problem.lower):
+        stats["lower_bound"] = max(problem.lower, stats.get("lower_bound", 0.0))
+    if found.best is not None:
+        system = found.best.controller.system
+        stats |= {"largest_gain": largest_gain(system), "links": len(system.pairs())}
+    if found.halt is Halt.INTERRUPT:
+        stats["interrupted"] = True
+    stats["seconds"] = {**watch.tally.seconds, "total": time.perf_counter() - watch.began}
+    columns = {field.name: [getattr(entry, field.name) for entry in watch.history] for field in fields(Progress)}
+    stats["history"] = {name: [v if math.isfinite(v) else None for v in values] for name, values in columns.items()}
+    return stats
+
+
+def _outcome(problem: Problem, route: Route, found: Found, watch: Watch) -> Outcome:
+    wanted, notes = problem.options.gamma, list(found.notes)
+    if found.best is not None and wanted is not None and found.gamma > wanted:
+        notes = [f"the lowest certified bound was {found.gamma:.6g}, above gamma = {wanted:g}"]
+        notes += [f"no controller gets below {problem.lower:.6g}"] * (wanted < problem.lower < math.inf)
+        status, found = Status.UNRESOLVED, replace(found, best=None)
+        notes += [f"stopped by {found.halt}"] * bool(found.halt)
+    elif found.best is None:
+        status = Status.UNRESOLVED
+        notes = [f"stopped by {found.halt} before any design was certified"] if found.halt else notes
+    else:
+        halted = found.halt and (wanted is None or found.halt.is_external)
+        status = Status.FEASIBLE if halted else Status.SOLVED
+        notes = [f"stopped by {found.halt}, so gamma may not be the lowest"] * bool(halted) + notes
+    message = "; ".join(notes) or ("" if found.best else "no controller with this structure was found")
+    solver = getattr(route.solver(problem), "name", "none")
+    return Outcome(status, message, route.method, solver, _statistics(problem, found, watch), found.best)
+
+
+def _from_start(problem: Problem, route: Route, start: Start, count: int, watch: Watch) -> Found:
+    """What the start offers within so many links, where the search for links might lose it."""
+    problem = replace(problem, options=replace(problem.options, max_links=count))
+    held, gain = start.incumbent(problem), start.gain(problem)
+    own = replace(problem.with_links(problem.links[problem.used_links(gain)]), rough=True)
+    if problem.admissible or not own.admissible:
+        return held
+    return follow(own, route, gain, watch, held.gamma).or_better(held)
+
+
+def outcomes(problem: Problem, start: Start | None, counts: Sequence[int]) -> dict[int, Outcome]:
+    """An outcome for each limit on the number of links, but for those that a halt kept from being tried."""
+    watch, route, counts = Watch(problem.options), _route(problem), sorted(counts, reverse=True)
+    _require_a_norm(problem)
+    gain = start and start.gain(problem)
+    results: dict[int, Found] = {}
+    with np.errstate(all="ignore"):
+        problem = replace(problem, lower=route.lower_bound(problem))
+        fewest = max(counts[-1], 0 if gain is None else int(problem.used_links(gain).sum()))
+        fitting = min((count for count in counts if count >= fewest), default=counts[0])
+        held = Found() if start is None else _from_start(problem, route, start, fitting, watch)
+        if held.halt or held.gamma <= (problem.options.gamma or 0):
+            results[counts[0]] = replace(held, notes=())
+        try:
+            for count, found in () if results else with_few_links(problem, route, gain, counts, watch, held.gamma):
+                results[count] = found.or_better(held) if count >= fitting else found
+        except KeyboardInterrupt:
+            count = next((count for count in counts if count not in results), counts[-1])
+            results[count] = replace(results.get(count, held if count >= fitting else Found()), halt=Halt.INTERRUPT)
+    if any(found.halt is Halt.INTERRUPT for found in results.values()) and not any(f.best for f in results.values()):
+        raise KeyboardInterrupt
+    ascending, fewer = {}, Found()
+    for count in sorted(results):  # a design on fewer links is also one on more
+        fewer = results[count].or_better(fewer)
+        ascending[count] = _outcome(problem, route, fewer, watch)
+    return ascending
