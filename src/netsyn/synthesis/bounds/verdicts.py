@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...analysis.modes import hidden_mode
+from ...analysis.modes import hidden_mode, no_certificate
 from ...arrays import Ints
 from ...conditions.nodes import Nodes
 from ...conditions.state_feedback import state_feedback
 from ...conditions.structure import Structure
 from ...conic.problem import packed_identity
-from ...model.balance import balance
 from ...solvers.protocol import SolveRequest, SolverStatus
 from ...status import Status
 from ..joint import Joint
@@ -21,26 +20,13 @@ from ..request import Failure, Request
 
 def require_reachable_modes(request: Request, layout: Layout, chosen: Ints | None = None) -> None:
     """Raise a Failure if one of the chosen nodes, or of all, has an unstable mode that rules out a certificate."""
-    for sensing in (False, True)[: 1 + request.options.output]:
-        units, plant = layout.units, layout.plant
-        found = hidden_mode(plant, np.arange(len(plant)) if chosen is None else chosen, sensing)
-        if found is not None and request.grouping is not None:  # the groups' own plant lacks the couplings
-            units = balance(request.network.plant)
-            plant = units.apply(request.network.plant)
-            found = hidden_mode(plant, np.arange(len(plant)), sensing)
-        if found is None:
-            continue
-        i, pole, certain = found
-        pole *= units.rate[plant.starts["x"][i]]
-        where = f"{pole.real + 0.0:.4g}" + (f" +/- {abs(pole.imag):.4g}j" if pole.imag else "")
-        fault = "is undetectable: no sensor sees" if sensing else "is not stabilisable: its controls do not reach"
-        verdict = (
-            "Nor do the couplings, so no controller exists"
-            if certain
-            else "So there is no certificate of this structure (block-diagonal), although a controller may exist"
-        )
-        name = request.network.names[i]
-        raise Failure(Status.INFEASIBLE, f"subsystem {name!r} {fault} its mode at {where}. {verdict}")
+    output, discrete = request.options.output, request.network.dt is not None
+    if request.grouping is not None:  # one subsystem of each group shows whether all need a look
+        if not any(hidden_mode(layout.plant, sensing, discrete, chosen) for sensing in {False, output}):
+            return
+        chosen = None
+    if reason := no_certificate(request.original, output, chosen):
+        raise Failure(Status.INFEASIBLE, reason)
 
 
 def require_stabilisable(request: Request, batches: Sequence[Nodes], structure: Structure | None = None) -> None:
