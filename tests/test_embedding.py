@@ -10,7 +10,6 @@ import control
 import networkx as nx
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 
 import netsyn
 from netsyn import CompiledNetwork, Coupling, examples, synthesize
@@ -123,17 +122,6 @@ def test_networkx_topologies():
     assert netsyn.to_networkx(network).edges["lead", "mid"] == {"coupling": True, "link": False}
     grouped = netsyn.from_groups([netsyn.Subsystem("cell", A=-1)], 3, [(graph, {"A": 2})])
     np.testing.assert_array_equal(grouped.lumped()["A"].toarray(), 2 * np.eye(3, k=-1) - np.eye(3))
-
-
-def test_pictures_show_the_right_numbers(paper):
-    design = synthesize(paper, method="admm")
-    axes = Figure().subplots(4)
-    assert netsyn.plot.convergence(design, axes[0]).lines[0].get_ydata().tolist() == design.stats["history"]["gamma"]
-    largest = netsyn.plot.singular_values(paper, design, axes[1]).lines[-2].get_ydata().max()
-    assert largest == pytest.approx(netsyn.hinf_norm(paper, design.controller), rel=1e-3)
-    without, with_control = (np.nanmax(line.get_ydata()) for line in netsyn.plot.response(paper, design, axes[2]).lines)
-    assert with_control < without / 2
-    assert len(netsyn.plot.graph(paper, design, axes[3]).collections[1].get_offsets()) == len(design.stats["limiting"])
 
 
 @pytest.mark.parametrize("method", ["auto", "admm"])

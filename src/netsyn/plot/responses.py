@@ -1,0 +1,74 @@
+"""The closed loop over frequency and over time."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..analysis.norms import Loop, h2_norm
+from ..errors import InputError, brief
+from ..interface.design import Design, require_design
+from ..model.data import is_positive
+from ..model.network import Network
+from ..simulation.response import simulate
+from .canvas import axes
+
+_STEPS = 600
+_MOST_SAMPLES = 20_000  # of a discrete-time response whose duration is left open
+
+
+def singular_values(network: Network, design: Design, ax: Any = None) -> Any:
+    """The closed loop's singular values over frequency, with the certified gamma.
+
+    An H-infinity bound is a line that they stay below. An H2 bound limits the area under their squares instead.
+    """
+    loop, ax = Loop(network, require_design(design).controller), axes(ax)
+    speeds, highest = abs(loop.rates), math.inf if loop.dt is None else math.pi / loop.dt
+    low, high = min(speeds.min(), highest / 5) / 20, min(speeds.max() * 5, highest)
+    frequencies = np.union1d(np.geomspace(low, high, 200), np.minimum(speeds[:: len(speeds) // 50 + 1], high))
+    values = np.array([np.linalg.svd(loop.response(w), compute_uv=False) for w in frequencies])
+    top = (values.max() or design.gamma) if design.cost == "h2" else design.gamma
+    values = np.maximum(values, top * 1e-9)  # a logarithmic axis cannot show 0
+    ax.loglog(frequencies, values[:, 1:], color="C0", alpha=0.25, linewidth=0.7)
+    ax.loglog(frequencies, values[:, 0], color="C0", label="largest")
+    if design.cost == "h2":
+        norm = h2_norm(network, design.controller)
+        ax.plot([], [], " ", label=f"H2 norm {norm:.4g}, certified γ = {design.gamma:.4g}")
+    else:
+        ax.axhline(design.gamma, color="C3", linestyle="--", label=f"certified γ = {design.gamma:.4g}")
+    if high == highest:
+        ax.axvline(highest, color="0.5", linestyle=":", label="Nyquist frequency")
+    ax.set(xlabel="frequency (rad per unit of time)", ylabel="gain from w to z", title="Closed-loop singular values")
+    ax.set_ylim(top / 30, top * 1.6)
+    ax.legend(loc="lower left")
+    return ax
+
+
+def response(network: Network, design: Design, ax: Any = None, *, duration: float | None = None) -> Any:
+    """The size of z, with and without the controller, after a unit pulse in the disturbance that excites it most.
+
+    It takes dense matrices; `simulate` gives responses at any size.
+    """
+    closed = Loop(network, require_design(design).controller)
+    if duration is None:
+        duration = float(12 / -closed.rates.real.max())
+        duration = (
+            duration if closed.dt is None else closed.dt * float(np.clip(duration / closed.dt, 16, _MOST_SAMPLES))
+        )
+    if not is_positive(duration):
+        raise InputError(f"duration must be a positive number, not {brief(duration)}")
+    step, ax = closed.dt or duration / _STEPS, axes(ax)
+    # Integral action leaves no steady response to go by.
+    gains = [np.linalg.norm(closed.response(w), axis=0) for w in (0.0, 8 / duration)]
+    channel = np.arange(len(gains[0])) == np.argmax(np.max(gains, axis=0))
+    end, largest = step * max(round(duration / step / 8), 1), []
+    for label, controller, colour in (("without control", None, "0.5"), ("with control", design.controller, "C0")):
+        run = simulate(network, controller, duration=duration, dt=step, w=lambda t: channel * (t < end - step / 2))
+        sizes = np.linalg.norm(np.where(abs(run.z) < 1e100, run.z, np.nan), axis=1)
+        ax.plot(run.time, sizes, color=colour, label=label, drawstyle="default" if closed.dt is None else "steps-post")
+        largest.append(np.nanmax(sizes))
+    ax.axvspan(0, end, color="C1", alpha=0.15, label="disturbance")
+    ax.set(xlabel="time", ylabel="|z|", title="Disturbance response", xlim=(0, run.time[-1]))
+    ax.set_ylim(0, 1.1 * min(max(largest), 6 * largest[1]) or 1.0)
+    ax.legend(loc="upper right")
+    return ax

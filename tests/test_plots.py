@@ -1,0 +1,105 @@
+"""The pictures hold the right numbers, and any name can be drawn."""
+
+import io
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy.spatial import KDTree
+
+import netsyn
+from netsyn import InputError, Network, Subsystem, examples, plot
+from netsyn.plot.layout import positions
+
+
+@pytest.fixture
+def ax():
+    return Figure(layout="constrained").subplots()
+
+
+def drawn(ax, label):
+    (line,) = (line for line in ax.lines if line.get_label().startswith(label))
+    return line
+
+
+def test_convergence(paper, paper_design, ax):
+    design = netsyn.synthesize(paper, method="admm")
+    assert drawn(plot.convergence(design, ax), "worst").get_ydata().tolist() == design.stats["history"]["gamma"]
+    with pytest.raises(InputError, match="no convergence to draw"):
+        plot.convergence(paper_design, ax)
+
+
+def test_singular_values_peak_at_the_norm(paper, paper_design, ax):
+    largest = drawn(plot.singular_values(paper, paper_design, ax), "largest").get_ydata().max()
+    assert largest == pytest.approx(netsyn.hinf_norm(paper, paper_design.controller), rel=1e-3)
+    assert drawn(ax, "certified").get_ydata()[0] == paper_design.gamma
+
+
+def test_the_response_to_a_pulse_is_that_of_a_lag(ax):
+    network = Network([Subsystem("a", A=-1, Bu=1, Bw=1, Cz=[[1], [0]], Dzu=[[0], [1]])])
+    design = netsyn.synthesize(network)
+    gain = design.controller.block("a")["D"].item()
+    plot.response(network, design, ax, duration=8)  # the pulse ends at 1
+    for label, rate, size in (("without", 1, 1), ("with ", 1 - gain, np.hypot(1, gain))):
+        t, z = drawn(ax, label).get_data()
+        expected = size / rate * (np.exp(-rate * np.maximum(t - 1, 0)) - np.exp(-rate * t))
+        np.testing.assert_allclose(z, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("count", [2, 60])
+@pytest.mark.parametrize("name", ["泵站 東", "a\x1b[31mb\0", "lone \ud800", r"$\nope$ & <b>", "🚗\n", "long" * 100])
+@pytest.mark.filterwarnings("error")  # Matplotlib warns of a character that it draws as a box
+def test_any_name_can_be_drawn(name, count):
+    names = [name, *(f"s{i}" for i in range(1, count))]
+    network = Network([Subsystem(n, A=-1, Bu=1, Bw=1 + (n == name), Cz=[[1], [0]], Dzu=[[0], [1]]) for n in names])
+    figure = Figure()
+    ax = plot.graph(network, netsyn.synthesize(network), figure.subplots())
+    shown = ax.texts[0].get_text() if count == 2 else ax.get_xlabel().removeprefix("γ is set at ")
+    assert shown.isprintable() and len(shown) < 40 and shown.startswith((name[0], ascii(name[0])[1:-1]))
+    for kind in ("png", "pdf", "svg"):
+        figure.savefig(stream := io.BytesIO(), format=kind, dpi=30)
+    assert ElementTree.fromstring(stream.getvalue()).tag.endswith("svg")
+
+
+def test_a_large_graph_shows_where_gamma_is_set_and_each_gain(ax):
+    cells = [Subsystem(f"c{i}", A=-9, Bu=1, Bw=1 + (i == 70), Cz=1) for i in range(100)]
+    network = Network(cells, links=[(f"c{i}", f"c{i - 1}") for i in range(1, 100)])
+    gains = np.random.default_rng(0).permutation(np.geomspace(0.005, 0.5, 99))
+    controller = netsyn.Controller(network, {link: {"D": gain} for link, gain in zip(network.links, gains)})
+    plot.graph(network, netsyn.analyze(network, controller), ax)
+    dots, marks, links = ax.collections
+    points = np.asarray(dots.get_offsets())
+    assert points[70].tolist() in marks.get_offsets().tolist() and "c70" in ax.get_xlabel()
+    # From the weakest link to the strongest, which is on top, widest and darkest.
+    np.testing.assert_array_equal([ends[0] for ends in links.get_segments()], points[1 + np.argsort(gains)])
+    assert (np.diff(links.get_linewidths()) > 0).all() and (np.diff(links.get_colors()[::10, 1]) < 0).all()
+    assert ax.child_axes[0].get_ylim() == pytest.approx((0.005, 0.5))
+
+
+@pytest.mark.parametrize("graph", ["chain(9)", "chain(2000)", "ring(1000)", "star(1000)", "complete(6)"])
+def test_no_subsystem_hides_another(graph):
+    kind, count = graph[:-1].split("(")
+    points = positions(np.array(getattr(examples, kind)(int(count))), int(count))
+    nearest = KDTree(points).query(points, 2)[0][:, 1]
+    assert nearest.min() > 0.5 * np.ptp(points, axis=0).max() / int(count)
+
+
+def test_a_failed_design_leaves_only_the_network_to_draw(ax):
+    network = Network([Subsystem("a", A=1, Bw=1, Cz=1), Subsystem("b", A=-1, Bu=1)], links=[("b", "a")])
+    failed = netsyn.synthesize(network)
+    assert [text.get_text() for text in plot.graph(network, failed, ax).get_legend().texts] == ["link"]
+    with pytest.raises(netsyn.NoDesignError):
+        plot.singular_values(network, failed, ax)
+
+
+def test_a_sweep_marks_the_counts_that_failed(paper, paper_design, ax):
+    failed, loose = replace(paper_design, _result=None), netsyn.synthesize(paper, tol=0.5)
+    plot.sweep({9: paper_design, 0: failed, 4: loose}, ax)
+    np.testing.assert_array_equal(
+        drawn(ax, "certified").get_xydata(), [[0, np.nan], [4, loose.gamma], [9, paper_design.gamma]]
+    )
+    assert list(drawn(ax, "no design").get_xdata()) == [0]
+    with pytest.raises(InputError, match="a design for each number of links"):
+        plot.sweep([paper_design], ax)
