@@ -88,10 +88,13 @@ def test_what_matlab_writes(tmp_path):
         ("[[0.0, 1.0]", '[["1+2i", 1.0]', "'s1': A holds '1\\+2i'"),
         ("[[0.0, 1.0]", "[[1" + "0" * 5000 + ", 1.0]", "'s1': A holds inf"),
         ("[[0.0, 1.0]", "[[0.0 1.0]", "line 4"),
+        ("[[0.0, 1.0]", "[[0.0, 1.0,]", "line 4.*a comma may not follow the last entry"),
+        ("[[0.0, 1.0]", "// mass\n[[0.0, 1.0]", "line 4.*comments are not allowed"),
+        ("[[0.0, 1.0]", "[[0.0; 1.0]", "line 4.*found '; 1.0"),
         ("[[0.0, 1.0]", "[" * 100_000, "nested more than 32"),
         ('"s1"', '"s\xfc1"', "line 4 is not valid UTF-8"),
     ],
-    ids=range(15),
+    ids=range(18),
 )
 def test_faults_get_one_line(paper_file, old, new, message):
     paper_file.write_bytes(paper_file.read_text().replace(old, new, 1).encode("latin-1"))
@@ -123,6 +126,13 @@ def test_no_damage_gives_anything_but_a_clear_error(tmp_path, kind):
         except (netsyn.InputError, netsyn.CertificateError):
             refused += 1
     assert refused > 200
+
+
+@pytest.mark.parametrize(("text", "message"), [(" \n", "is empty"), ('{"format": ', "ends too early")])
+def test_a_file_that_was_cut_short(paper_file, text, message):
+    paper_file.write_text(text)
+    with pytest.raises(netsyn.InputError, match=message):
+        netsyn.load(paper_file)
 
 
 def test_the_size_limit(paper_file, monkeypatch):

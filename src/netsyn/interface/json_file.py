@@ -65,6 +65,18 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
+def _cause(error: json.JSONDecodeError) -> str:
+    """What people most often get wrong in JSON, which the parser's own words do not name."""
+    before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
+    if (before.endswith(",") and after.startswith(("]", "}"))) or "trailing comma" in error.msg:
+        return "a comma may not follow the last entry"
+    if after.startswith(("//", "/*", "#", "%")):
+        return "comments are not allowed"
+    if not after:
+        return "the file ends too early" if before else "the file is empty"
+    return f"{error.msg} (found {after[:12]!r})"
+
+
 def _parsed(text: str) -> Any:
     brackets = np.frombuffer(_STRING.sub(b"", text.encode()).translate(None, _NOT_BRACKETS), np.uint8)
     if (
@@ -77,7 +89,7 @@ def _parsed(text: str) -> Any:
             text, object_pairs_hook=_without_repeats, parse_int=lambda n: int(n) if len(n) < 19 else float(n)
         )
     except json.JSONDecodeError as error:
-        raise InputError(f"not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}") from None
+        raise InputError(f"not valid JSON at line {error.lineno}, column {error.colno}: {_cause(error)}") from None
 
 
 def record(value: Any, place: str, required: Collection[str], optional: Collection[str] = ()) -> dict[str, Any]:
