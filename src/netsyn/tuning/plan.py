@@ -12,12 +12,13 @@ from ..errors import InputError
 from ..model.controller import largest_gain
 from ..model.outcome import Outcome
 from ..progress import Progress
-from ..status import Halt, Status
+from ..status import Halt, Halted, Status
 from .exact.route import ROUTE as EXACT
 from .links import with_few_links
 from .problem import Problem
 from .route import Route
 from .search import Found, Watch, follow
+from .sparse.route import ROUTE as SPARSE
 from .start import Start
 
 MOST_STATES = 200  # of the closed loop, on the exact route
@@ -25,12 +26,15 @@ _MOST_SIGNALS = 1000
 
 
 def _route(problem: Problem) -> Route:
-    states = problem.plant.total("x")
-    if problem.options.reach is not None:
-        raise InputError("reach needs a sparse certificate, which tune cannot yet give")
-    if states > MOST_STATES or max(map(problem.plant.total, "uwzy")) > _MOST_SIGNALS:
-        raise InputError(f"tune takes at most {MOST_STATES} closed-loop states, not {states}; use synthesize")
-    return EXACT
+    large = problem.plant.total("x") > MOST_STATES or max(map(problem.plant.total, "uwzy")) > _MOST_SIGNALS
+    return SPARSE if large or problem.options.reach is not None else EXACT
+
+
+def _lower_bound(problem: Problem, route: Route, watch: Watch) -> float:
+    try:
+        return route.lower_bound(problem, watch.runner(problem, route))
+    except Halted:  # the search will say so
+        return 0.0
 
 
 def _require_a_norm(problem: Problem) -> None:
@@ -86,12 +90,14 @@ def _from_start(problem: Problem, route: Route, start: Start, count: int, watch:
 
 def outcomes(problem: Problem, start: Start | None, counts: Sequence[int]) -> dict[int, Outcome]:
     """An outcome for each limit on the number of links, but for those that a halt kept from being tried."""
-    watch, route, counts = Watch(problem.options), _route(problem), sorted(counts, reverse=True)
+    route, counts = _route(problem), sorted(counts, reverse=True)
     _require_a_norm(problem)
+    route.solver(problem)  # one that must first be compiled is not on the clock
+    watch = Watch(problem.options)
     gain = start and start.gain(problem)
     results: dict[int, Found] = {}
     with np.errstate(all="ignore"):
-        problem = replace(problem, lower=route.lower_bound(problem))
+        problem = replace(problem, lower=_lower_bound(problem, route, watch))
         fewest = max(counts[-1], 0 if gain is None else int(problem.used_links(gain).sum()))
         fitting = min((count for count in counts if count >= fewest), default=counts[0])
         held = Found() if start is None else _from_start(problem, route, start, fitting, watch)

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from ..arrays import Floats
 from ..solvers.runner import Runner
+from ..status import Halt
 from .problem import Problem
 
 
@@ -27,6 +28,7 @@ class Step:
     proofs: Callable[[], Iterable[Proof]] = tuple  # called only for the best steps; the first that holds is taken
     notes: tuple[str, ...] = ()  # for the design's message: those of the chosen step, or else of the last
     stats: Mapping[str, Any] = field(default_factory=dict)  # plain data; later steps overwrite earlier ones
+    halt: Halt = Halt.NONE  # why the route ends here without having met its stopping rule
 
 
 class Route(NamedTuple):
@@ -38,6 +40,6 @@ class Route(NamedTuple):
 
     method: str
     steps: Callable[[Problem, sp.csr_array | None, Runner], Iterator[Step]]
-    lower_bound: Callable[[Problem], float]  # holds for every controller; 0 where none is known
+    lower_bound: Callable[[Problem, Runner], float]  # holds for every controller; 0 where none is known
     link_worth: Callable[[Problem, sp.csr_array], Floats]  # for each link, how much a tuned gain would miss it
     solver: Callable[[Problem], Any]  # the `Solver` for the runner, from the option of that name

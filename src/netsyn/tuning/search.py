@@ -35,6 +35,9 @@ class Watch:
     def deadline(self) -> float:
         return self.began + (self.options.time_limit or math.inf)
 
+    def runner(self, problem: Problem, route: Route) -> Runner:
+        return Runner(route.solver(problem), self.options.workers, self.deadline, self.tally)
+
     def report(self, gamma: float, bound: float, awake: int) -> Halt:
         """Count a round, and say whether it must be the last."""
         self.history.append(Progress(len(self.history) + 1, gamma, bound, 0.0, 0.0, awake))
@@ -91,7 +94,7 @@ def certified(problem: Problem, step: Step) -> Certified | None:
 
 def follow(problem: Problem, route: Route, start: sp.csr_array | None, watch: Watch, known: float = math.inf) -> Found:
     """Take a route's steps until it ends or something stops it. `known` is a bound that the caller already holds."""
-    runner = Runner(route.solver(problem), problem.options.workers, watch.deadline, watch.tally)
+    runner = watch.runner(problem, route)
     wanted = (problem.options.gamma or 0.0) * problem.admissible
     improving: deque[Step] = deque(maxlen=_KEPT)
     first, last, halt, stats = None, Step(), Halt.NONE, dict[str, Any]()
@@ -107,7 +110,7 @@ def follow(problem: Problem, route: Route, start: sp.csr_array | None, watch: Wa
                 improving.append(last)
                 first = first or last
             bound = min(known, improving[-1].gamma) if improving and problem.admissible else known
-            halt = watch.report(last.gamma, bound, len(problem.network))
+            halt = watch.report(last.gamma, bound, len(problem.network)) or last.halt
             if last.gamma <= wanted and (found := checked(last)).gamma <= wanted:
                 return replace(found, halt=Halt.NONE if halt is Halt.ROUNDS else halt)
             if halt:

@@ -110,7 +110,7 @@ def _link_worth(problem: Problem, gain: sp.csr_array) -> Floats:
     return worth[: len(problem.links)]
 
 
-def _lower_bound(problem: Problem) -> float:
+def _lower_bound(problem: Problem, _: Runner) -> float:
     return unstructured_bound(problem.network, problem.options.feedback, problem.options.cost)
 
 

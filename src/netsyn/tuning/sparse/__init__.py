@@ -1,0 +1,1 @@
+"""The sparse route: convex steps under a Lyapunov matrix that joins only nearby subsystems."""

@@ -1,0 +1,35 @@
+"""How much each link of a gain matters, and which links a search leaves alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...arrays import Floats
+from ..problem import Problem
+from .guesses import loop_of
+from .matrices import kept, lengths, members, places, rows_times, sample, scaled, support
+from .patches import patchwise
+from .reach import crowded, neighbours
+from .task import Task
+
+
+def link_worth(problem: Problem, gain: sp.csr_array) -> Floats:
+    """Each link's share in the controls that it feeds, while every state has the same cost to go."""
+    plant = problem.plant
+    cost = patchwise(loop_of(Task.of(problem), gain), problem.criterion.discrete, lambda: None).cost
+    readings = lengths(plant["Cy"], cost.diagonal() ** -0.5)
+    parts = scaled(np.ones(gain.shape[0]), gain, readings).power(2)
+    totals = parts.sum(axis=1)
+    shares = rows_times(1 / np.where(totals > 0, totals, 1.0), parts)
+    return sample(sp.csr_array(members(plant, "u") @ shares @ members(plant, "y").T), *problem.links.T)
+
+
+def uncrowded(task: Task, start: sp.csr_array | None) -> Task:
+    """A subsystem that only its links would make a hub keeps those along its couplings, and those the start uses."""
+    plant, graph = task.plant, neighbours(task.plant)
+    heard = support(graph + members(plant, "u") @ task.allowed @ members(plant, "y").T)
+    flooded = crowded(heard, plant.sizes["x"]) & ~crowded(graph, plant.sizes["x"])
+    rows, columns = places(task.allowed)
+    to, source = plant.owners("u")[rows], plant.owners("y")[columns]
+    return replace(task, allowed=kept(task.allowed, ~flooded[to] | (sample(neighbours(plant, start), to, source) > 0)))

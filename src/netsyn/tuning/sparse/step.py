@@ -1,0 +1,129 @@
+"""One convex step: from a point to the best one that the inequality around it allows."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...analysis.definite import by_elimination
+from ...arrays import Floats
+from ...conic.split_form import Form, SplitForms
+from ...model.blocks import canonical
+from ...solvers.protocol import SolveRequest
+from ...solvers.runner import Runner
+from .inequality import GAMMA, INVERSE, Inequality, Point, Unknowns, inequality
+from .limits import scalar_limits
+from .matrices import filled, sample
+from .reach import Shape
+from .task import Task
+
+_PRICE = 0.002  # of gamma, for a gain of the present size; it keeps the gains from drifting
+_MARGIN = 1e-7  # in scaled signals
+_ROUGH_MARGIN = 1e-4  # for a solver that ends outside the cones
+_URGE = 2.0  # removing the shift is worth so many times the present gamma
+
+
+def request_for(runner: Runner, accuracy: float) -> tuple[SolveRequest, float]:
+    """What to ask of the solver, and the margin that its errors must not use up."""
+    margin = _MARGIN if runner.interior else _ROUGH_MARGIN
+    return SolveRequest(accuracy, margin / 100, dual=True), margin
+
+
+class Stepped(NamedTuple):
+    point: Point
+    weights: Floats  # how much of gamma each subsystem sets
+
+
+class _Objective(NamedTuple):
+    """Each unknown is origin + unit * d, at a cost of slope * d + curvature * d^2 / 2."""
+
+    origin: Floats
+    unit: Floats
+    slope: Floats
+    curvature: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ConvexStep:
+    """The step for one shape, compiled once."""
+
+    task: Task
+    shape: Shape
+    unknowns: Unknowns
+    program: SplitForms
+
+    @classmethod
+    def of(cls, task: Task, shape: Shape, frozen: bool = False, shifted: bool = False) -> "ConvexStep":
+        """A frozen step keeps the gain, and is the plain analysis. A shifted one also lowers the point's shift."""
+        unknowns, random = Unknowns.of(task.plant, shape, frozen, shifted), np.random.default_rng(0)
+        X, K = (filled(pattern, random.uniform(1, 2, pattern.nnz)) for pattern in (shape.lyapunov, shape.gain))
+        anywhere = Point(X, K, 1.0, float(shifted))  # no entry of the form vanishes here by chance
+        return cls(task, shape, unknowns, SplitForms(_forms(task, shape, unknowns, anywhere)[1], unknowns.total))
+
+    def _objective(self, point: Point, around: Inequality) -> _Objective:
+        X, K, level, (entries, change, relief, count) = point.lyapunov, point.gain, point.level, self.unknowns
+        origin, unit, slope, curvature = np.zeros(count), np.ones(count), np.zeros(count), np.zeros(count)
+        origin[[GAMMA, INVERSE]] = unit[[GAMMA, INVERSE]] = level, 1 / level
+        slope[GAMMA], curvature[INVERSE] = 1.0, 1e-6  # nothing else holds INVERSE down where no output needs it
+        origin[entries.unknown], root = sample(X, entries.row, entries.column), np.sqrt(X.diagonal())
+        unit[entries.unknown] = root[entries.row] * root[entries.column]
+        readings = np.where(around.readings > 0, around.readings, 1.0)
+        unit[change.unknown] = size = around.controls[change.row] / readings[change.column]
+        curvature[change.unknown] = price = 2 * _PRICE / max(len(np.unique(change.row)), 1)
+        slope[change.unknown] = price * sample(K, change.row, change.column) / size
+        if self.task.criterion.h2:
+            # The square of the bound is gamma tr B'XB + |D|^2: linearised, but for its curvature in each gain.
+            plant, (B, D), square = self.task.plant, self.task.noise(K), self.task.bound(point) ** 2
+            Bu, Dzu, Dyw = plant["Bu"], plant["Dzu"], plant["Dyw"]
+            by_entry = sample(sp.csr_array(B @ B.T), entries.row, entries.column) * level / square
+            slope += np.bincount(entries.unknown, by_entry, count) * unit
+            slope[GAMMA] = max(float(by_entry @ origin[entries.unknown]), 1e-3)
+            by_gain = sp.csr_array((level * Bu.T @ X @ B + Dzu.T @ D) @ Dyw.T)
+            slope[change.unknown] += 2 * sample(by_gain, change.row, change.column) * size / square
+            left, right = abs(level * Bu.T @ X @ Bu + Dzu.T @ Dzu), abs(Dyw @ Dyw.T)
+            moved = sp.csr_array((size, (change.row, change.column)), shape=K.shape)
+            curvature[change.unknown] += 2 * sample(left @ moved @ right, change.row, change.column) * size / square
+        if relief is not None:
+            unit[relief], slope[relief] = point.shift, -_URGE
+        return _Objective(origin, unit, slope, curvature)
+
+    def fitted(self, point: Point) -> Point:
+        """The point without the entries that this step may not use."""
+        X, K = canonical(point.lyapunov * self.shape.lyapunov), canonical(point.gain * self.shape.gain)
+        return Point(X, K, point.level, point.shift)
+
+    def take(self, point: Point, runner: Runner, accuracy: float) -> Stepped | None:
+        """The step's solution, or None if the solver finds none with a positive definite Lyapunov matrix."""
+        task, (entries, change, relief, count) = self.task, self.unknowns
+        request, margin = request_for(runner, accuracy)
+        with runner.tally.timing("compile"):
+            around, forms = _forms(task, self.shape, self.unknowns, point := self.fitted(point))
+            objective = self._objective(point, around)
+            problem = self.program.problem(forms, *objective, margin)
+        solution = runner.solve(problem, request)
+        if solution.x is None or not self.program.holds(problem, solution.x, margin):
+            runner.remaining()
+            return None
+        values = objective.origin + objective.unit * solution.x[:count]
+        X = filled(self.shape.lyapunov, values[entries.unknown])
+        K = point.gain + sp.csr_array((values[change.unknown], (change.row, change.column)), shape=point.gain.shape)
+        with runner.tally.timing("check"):
+            if not (values[GAMMA] > 0 and by_elimination(X)):
+                return None
+        new = Point(X, canonical(K), float(values[GAMMA]), 0.0 if relief is None else point.shift - values[relief])
+        if task.criterion.h2:
+            weights = task.variances(new)
+        elif solution.dual is not None:
+            weights = around.disturbances @ self.program.pressure(solution.dual)[: len(around.form.home)]
+        else:
+            weights = np.zeros(task.plant.total("w"))
+        return Stepped(new, np.bincount(task.plant.owners("w"), weights, len(task.plant)).astype(float))
+
+
+def _forms(task: Task, shape: Shape, unknowns: Unknowns, point: Point) -> tuple[Inequality, list[Form]]:
+    around = inequality(task.plant, task.criterion, shape, unknowns, point)
+    forms = [around.form, scalar_limits(unknowns, point)]
+    if task.limit is not None and len(unknowns.change.row):
+        forms.append(task.limit.form(unknowns.change, point.gain))
+    return around, forms

@@ -1,0 +1,49 @@
+"""What the steps of one search have in common."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...arrays import Floats
+from ...model.blocks import BlockSystem
+from ...model.criterion import Criterion
+from ..problem import Problem
+from ..route import Proof
+from .inequality import Point
+from .limits import GainLimit
+
+_ROUNDING = 1 + 1e-8  # keeps a bound clear of the trace that it is computed from
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    plant: BlockSystem
+    criterion: Criterion
+    allowed: sp.csr_array  # ones on the entries of the gain
+    limit: GainLimit | None = None
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Task":
+        most = problem.options.max_gain
+        limit = None if most is None else GainLimit(most, problem.gain(problem.entries.block + 1.0))
+        return cls(problem.plant, problem.criterion, problem.gain(np.ones(len(problem.entries.row))), limit)
+
+    def noise(self, gain: sp.csr_array) -> tuple[sp.csr_array, sp.csr_array]:
+        """The closed loop's B and D."""
+        plant, passed = self.plant, gain @ self.plant["Dyw"]
+        return plant["Bw"] + plant["Bu"] @ passed, plant["Dzw"] + plant["Dzu"] @ passed
+
+    def variances(self, point: Point) -> Floats:
+        """What each disturbance adds to the square of the H2 bound."""
+        B, D = self.noise(point.gain)
+        return point.level * B.multiply(point.lyapunov @ B).sum(axis=0) + D.power(2).sum(axis=0)
+
+    def bound(self, point: Point) -> float:
+        """The norm that a point proves, if it satisfies the inequality."""
+        if not self.criterion.h2:
+            return point.level
+        return float(np.sqrt(max(self.variances(point).sum(), 1e-200)) * _ROUNDING)
+
+    def proof(self, point: Point) -> Proof:
+        return Proof(self.bound(point), point.lyapunov * (point.level if self.criterion.h2 else 1.0))
