@@ -12,12 +12,17 @@ import scipy.sparse as sp
 import netsyn
 from netsyn.solvers import clarabel
 from netsyn.solvers.forking import forked_map
+from netsyn.solvers.native import Native
 from netsyn.solvers.protocol import SolveRequest
 from netsyn.solvers.scs import Scs
 from test_compiler import packed
 
 ORDERS = (3, 1, 4, 2, 1)
-solvers = pytest.mark.parametrize("solver", [Scs(), clarabel.Clarabel()], ids=lambda solver: solver.name)
+
+
+@pytest.fixture(params=[Scs, clarabel.Clarabel, lambda: Native(fallback=False)], ids=["scs", "clarabel", "native"])
+def solver(request):
+    return request.param()
 
 
 def projection(seed, orders=ORDERS):
@@ -30,7 +35,6 @@ def projection(seed, orders=ORDERS):
     return netsyn.ConicProblem(identity, q, -identity, 0 * q, orders), np.concatenate([packed(m) for m in clipped])
 
 
-@solvers
 @pytest.mark.parametrize("copies", [1, 120])
 def test_solves_and_solves_again(solver, copies):
     instance = solver.setup(projection(0, ORDERS * copies)[0], SolveRequest(1e-9, repeated=True, dual=True))
@@ -42,7 +46,6 @@ def test_solves_and_solves_again(solver, copies):
         np.testing.assert_allclose(solution.dual, expected + problem.q, atol=5e-3)
 
 
-@solvers
 def test_right_hand_side_infeasibility_and_recovery(solver):
     A, q = sp.csc_array([[-1.0], [1.0]]), np.ones(1)
     instance = solver.setup(
@@ -54,14 +57,12 @@ def test_right_hand_side_infeasibility_and_recovery(solver):
     assert instance.solve(q, np.array([-2.0, 5])).x == pytest.approx(2, abs=1e-3)
 
 
-@solvers
 def test_bad_matrix_is_a_status(solver):
     problem = projection(0)[0]
     problem = replace(problem, A=problem.A * np.nan)
     assert solver.setup(problem, SolveRequest()).solve(problem.q, problem.b).status == "failed"
 
 
-@solvers
 def test_a_cut_short_solve_is_not_called_solved(solver):
     problem = netsyn.CompiledNetwork(netsyn.examples.paper_example()).conic_problem()
     assert solver.setup(problem, SolveRequest(seconds=1e-9)).solve(problem.q, problem.b).status != "solved"
@@ -78,7 +79,6 @@ def test_a_panic_leads_to_a_new_instance():
     np.testing.assert_allclose(instance.solve(problem.q, problem.b).x, expected, atol=5e-3)
 
 
-@solvers
 def test_ctrl_c_is_not_swallowed(solver):
     network = netsyn.examples.mass_spring_damper(netsyn.examples.ring(1500))
     problem = netsyn.CompiledNetwork(network).conic_problem()

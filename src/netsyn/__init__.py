@@ -7,7 +7,7 @@ from . import examples, plot
 from .analysis.closed_loop import closed_loop
 from .analysis.norms import h2_norm, hinf_norm
 from .analysis.riccati import riccati_optimum
-from .conic.problem import ConicProblem
+from .conic.problem import ConicProblem, Problems
 from .errors import CertificateError, InputError, NoDesignError
 from .interface.api import CompiledNetwork, analyze, synthesize
 from .interface.design import Design, load_design, verify
@@ -27,10 +27,11 @@ from .progress import Progress
 from .runtime import Subcontroller
 from .simulation.deployment import subcontrollers
 from .simulation.response import Simulation, simulate
-from .solvers.protocol import Solution, Solver, SolverStatus
+from .solvers.protocol import BatchSolver, Solution, Solutions, Solver, SolveRequest, SolverStatus
 from .status import Status
 
 __all__ = [
+    "BatchSolver",
     "CertificateError",
     "CompiledNetwork",
     "ConicProblem",
@@ -41,9 +42,12 @@ __all__ = [
     "Network",
     "NoDesignError",
     "PortSubsystem",
+    "Problems",
     "Progress",
     "Simulation",
     "Solution",
+    "Solutions",
+    "SolveRequest",
     "Solver",
     "SolverStatus",
     "Status",

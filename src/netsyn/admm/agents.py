@@ -44,7 +44,7 @@ class Agents:
         self._idle = np.zeros(count, np.int64)
         self._live: dict[int, SolverInstance] = {}
         self._last: tuple[Floats, Floats] | None = None  # a batch solver's primal and dual points
-        self._shared = slice(1, 1 + conditions.nodes.entries.shape[1])
+        self._cost, self._shared, self._level_row = conditions.slots
 
         sizes = np.append(1, np.diff(consensus.ends.start)[conditions.nodes.ends[0]])
         heights = np.append(spans(0, sizes) + 1, np.zeros(unknowns - sizes.sum(), np.int64))
@@ -54,7 +54,7 @@ class Agents:
 
     def _holds_at(self, rows: Ints, centre: Floats, level: float) -> tuple[Flags, Floats]:
         trial = self.x[rows]
-        trial[:, 0], trial[:, self._shared] = level, centre[self.conditions.nodes.entries[rows]]
+        trial[:, self._cost], trial[:, self._shared] = level, centre[self.conditions.nodes.entries[rows]]
         return self.conditions.batch.holds(rows, trial), trial
 
     def _awake(self, centre: Floats, terms: Terms) -> Ints:
@@ -62,7 +62,7 @@ class Agents:
         if not terms.may_sleep:
             return np.arange(len(self.x))
         wanted = centre[self.conditions.nodes.entries]
-        moved = (wanted != self.x[:, self._shared]).any(axis=1) | (self.x[:, 0] != terms.level)
+        moved = (wanted != self.x[:, self._shared]).any(axis=1) | (self.x[:, self._cost] != terms.level)
         rows = np.flatnonzero(moved & self.sound)
         holds, trial = self._holds_at(rows, centre, terms.level)
         self.x[rows[holds]] = trial[holds]
@@ -77,9 +77,11 @@ class Agents:
         """The unknowns are offsets from the centre: a large penalty times the centre would drown gamma."""
         nodes, batch, ends = self.conditions.nodes, self.conditions.batch, self._consensus.ends
         q, quadratic = np.zeros((len(rows), batch.unknowns)), np.empty((len(rows), self._penalty.nnz))
-        b = batch.slacks(rows, np.hstack([q[:, :1], centre[nodes.entries[rows]]]))
-        index = nodes.index[rows]
-        q[:, 0], b[:, 0], quadratic[:, 0] = terms.linear[index], -terms.level, terms.quadratic[index]
+        origin, index = np.zeros((len(rows), self._shared.stop)), nodes.index[rows]
+        origin[:, self._shared] = centre[nodes.entries[rows]]
+        b = batch.slacks(rows, origin)
+        b[:, self._level_row] = -terms.level
+        q[:, self._cost], quadratic[:, 0] = terms.linear[index], terms.quadratic[index]
         quadratic_cost(self._consensus.weight, ends.start, ends.order, ends.diagonal, nodes.ends[rows], quadratic)
         return Problems(
             Batch(batch.indptr, batch.indices, batch.values[rows], b, batch.cones), q, self._penalty, quadratic
@@ -94,7 +96,7 @@ class Agents:
             self._last = x, dual
         x, dual = self._last
         status = np.where(
-            self.sound[rows] & ~np.isnan(dual[rows, 0]), SolverStatus.SOLVED.value, SolverStatus.FAILED.value
+            self.sound[rows] & ~np.isnan(x[rows, 0]), SolverStatus.SOLVED.value, SolverStatus.FAILED.value
         )
         solutions = self._runner.solve_rows(problems, _WITH_DUAL, Solutions(status, x[rows], dual[rows]))
         x[rows], dual[rows] = solutions.x, np.nan if solutions.dual is None else solutions.dual

@@ -1,7 +1,7 @@
 """Raw conic problems, alone and in batches that share one sparsity pattern."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -152,6 +152,9 @@ class Problems:
     def __getitem__(self, row: int) -> ConicProblem:
         P = None if self.P is None or self.quadratic is None else with_data(self.P, self.quadratic[row])
         return self.constraints.problem(row, np.array(self.q[row]), P=P)
+
+    def __iter__(self) -> Iterator[ConicProblem]:
+        return (self[row] for row in range(len(self)))
 
     def take(self, rows: Ints | slice) -> "Problems":
         quadratic = None if self.quadratic is None else self.quadratic[rows]

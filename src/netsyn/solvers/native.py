@@ -60,7 +60,9 @@ def _attempts(
 ) -> driver.Result:
     """Solve from the warm starts, then what is left from a cold one, and then from one much further inside."""
     options = Options(accuracy=float(request.accuracy), feasibility=min(float(request.feasibility), 1e-9))
-    warm = None if start is None or start.dual is None else driver.Start(start.x, start.dual, start.solved)
+    warm = None
+    if start is not None and start.dual is not None:
+        warm = driver.Start(start.x, start.dual, start.solved & ~np.isnan(start.dual[:, 0]))
     result = driver.solve(plan, numbers, options, deadline, warm)
     for again in [options] * (warm is not None) + [options._replace(cold_shift=1e3, cold_mu=1e6)]:
         if result.status.all() or time.perf_counter() >= deadline:

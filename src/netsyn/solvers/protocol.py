@@ -20,7 +20,7 @@ class SolverStatus(StrEnum):
     FAILED = "failed"
 
 
-STATUS = np.dtype("U10")
+STATUS = np.dtype("U11")  # longer than any status, so that no other word is cut down to one
 _BY_NAME = {status.value: status for status in SolverStatus}
 
 
@@ -59,11 +59,15 @@ class Solutions:
     def of(cls, answers: Sequence[Solution], problems: Problems) -> "Solutions":
         def rows(points: list[Floats | None], width: int) -> Floats:
             missing = np.full(width, np.nan)
-            return np.reshape([missing if point is None else point for point in points], (len(points), width))
+            return np.array([missing if point is None else point for point in points] or np.zeros((0, width)))
 
         x = rows([one.x for one in answers], problems.constraints.unknowns)
         dual = rows([one.dual for one in answers], problems.constraints.b.shape[1])
         return cls(np.array([one.status for one in answers], STATUS), x, dual, sum(one.fallback for one in answers))
+
+    def fits(self, problems: Problems) -> bool:
+        dual_fits = self.dual is None or self.dual.shape == problems.constraints.b.shape
+        return self.status.shape == (len(problems),) and self.x.shape == problems.q.shape and dual_fits
 
     @property
     def solved(self) -> Flags:
@@ -120,7 +124,9 @@ class Solver(Protocol):
 class BatchSolver(Solver, Protocol):
     """A solver that can also take many small problems at once."""
 
-    def solve_batch(self, problems: Problems, request: SolveRequest, start: Solutions | None) -> Solutions:
+    def solve_batch(
+        self, problems: Problems, request: SolveRequest, start: Solutions | None
+    ) -> Solutions | Sequence[Solution]:
         """`start` may hold the answers to similar problems, row by row. Several threads may call this at once."""
         ...
 

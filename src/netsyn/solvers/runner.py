@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..conic.problem import ConicProblem, Problems
+from ..errors import InputError
 from ..status import Halt, Halted
 from .clarabel import Clarabel
 from .forking import can_fork, forked_map
@@ -124,6 +125,13 @@ class Runner:
         began, seconds = time.perf_counter(), self.remaining()
         request = request if seconds >= request.seconds else replace(request, seconds=seconds)
         found = cast(BatchSolver, self.solver).solve_batch(problems, request, start)
+        if not isinstance(found, Solutions):
+            found = Solutions.of([Solution.of(answer) for answer in found], problems)
+        if not found.fits(problems):
+            raise InputError(
+                f"solver {self.solver.name!r}: solve_batch must return a status, an x of length {problems.q.shape[1]} "
+                f"and any dual of length {problems.constraints.b.shape[1]} for each of its {len(problems)} problems"
+            )
         self.tally.add("solve", time.perf_counter() - began, len(problems), found.fallbacks)
         self.remaining()
         return found
