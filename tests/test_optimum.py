@@ -124,6 +124,16 @@ def test_singular_plants(matrices, feedback, hinf, h2):
         assert 0.999 * value <= unstructured_bound(data_of(lone(**matrices)), feedback, cost) <= value
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_ever_cheaper_control_tends_to_free_control(seed):
+    def plant(price):
+        return drawn(seed, Dzu=price, Dzw=0, Dyu=0)
+
+    limit = by_lmis(plant(0), "output", None)
+    for price in (1e-6, 1e-8, 1e-10):
+        assert riccati_optimum(lone(**plant(price)), "output") == pytest.approx(limit, rel=2e-3)
+
+
 def test_mixed_sensitivity_with_a_slow_second_order_weight():
     s = control.tf("s")
     plant, weight = 200 / (10 * s + 1) / (0.05 * s + 1) ** 2, (s / 1.5**0.5 + 10) ** 2 / (s + 1e-3) ** 2

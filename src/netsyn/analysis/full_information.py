@@ -3,6 +3,8 @@
 Estimation is the same problem, transposed.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,16 +31,29 @@ class Problem(NamedTuple):
     Du_size: Floats
 
 
-class Regular(NamedTuple):
-    """dx/dt = A x + Bw w + Bu u and z = [u; C x + Dw w], on the part `basis`' x of a problem's state."""
+@dataclass(frozen=True, eq=False)
+class Regular:
+    """dx/dt = A x + Bw w + Bu u and z = C x + Dw w + Du u, on the part `basis`' x of a problem's state.
+
+    Du is a positive diagonal above zero rows.
+    """
 
     A: Floats
     Bw: Floats
     Bu: Floats
     C: Floats
     Dw: Floats
+    Du: Floats
     basis: Floats
     floor: float  # the gain at infinite frequency that no control can touch
+
+    @cached_property
+    def cancelled(self) -> "Regular":
+        """The same problem, after a control has cancelled all of z that it acts on directly. Du is I there."""
+        nu = self.Bu.shape[1]
+        Bu, rest = self.Bu / np.diag(self.Du), (np.arange(len(self.C)) >= nu)[:, None]
+        A, Bw = self.A - Bu @ self.C[:nu], self.Bw - Bu @ self.Dw[:nu]
+        return Regular(A, Bw, Bu, self.C * rest, self.Dw * rest, np.eye(*self.Du.shape), self.basis, self.floor)
 
 
 def continuous_twin(p: Problem) -> Problem | None:
@@ -106,14 +121,15 @@ def regular(p: Problem) -> Regular:
         Du_size = np.append(np.ones(rank), np.full(count, np.linalg.norm(C)))
         Bu, Du = slow.T @ np.hstack([Bu @ paid, A @ fast]), np.hstack([Du @ paid, C @ fast])
         A, Bw, C, basis = slow.T @ A @ slow, slow.T @ Bw, C @ slow, basis @ slow
-    Bu, cancelled, rest = Bu @ paid / values[:rank], left[:, :rank].T, left[:, rank:].T
-    return Regular(A - Bu @ (cancelled @ C), Bw - Bu @ (cancelled @ Dw), Bu, rest @ C, rest @ Dw, basis, floors[0])
+    Bu, Du = Bu @ paid, np.eye(len(C), rank) * values[:rank]
+    unit = lengths(np.vstack([Bu, Du]), 0)
+    return Regular(A, Bw, Bu / unit, left.T @ C, left.T @ Dw, Du / unit, basis, floors[0])
 
 
 def least_gain(p: Regular, point: complex) -> float:
     """The gain from w to z that no control can lower at one point of the imaginary axis, even with foresight."""
-    n, nu = p.Bu.shape
-    system = np.block([[p.A - point * np.eye(n), p.Bu], [p.C, np.zeros((len(p.C), nu))], [np.eye(nu, n + nu, n)]])
+    n = len(p.A)
+    system = np.block([[p.A - point * np.eye(n), p.Bu], [p.C, p.Du]])
     if not len(system):
         return 0.0
     rows = lengths(system, 1)[:, None]
@@ -123,5 +139,5 @@ def least_gain(p: Regular, point: complex) -> float:
     if not blind.size:
         return 0.0
     # Every response has blind [Bw w; Dw w - z] = 0, which fixes part of z.
-    disturbed = blind[:, : n + len(p.C)] @ np.vstack([p.Bw, p.Dw])
+    disturbed = blind @ np.vstack([p.Bw, p.Dw])
     return largest(np.linalg.lstsq(blind[:, n:], disturbed, rcond=_NOISE)[0])

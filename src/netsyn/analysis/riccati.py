@@ -11,8 +11,8 @@ from ..model.criterion import COSTS, Criterion
 from ..model.data import NetworkData
 from ..model.network import Network, data_of
 from .dense import dense_matrices, largest, lengths
+from .equation import Equation
 from .full_information import Problem, continuous_twin, is_stabilisable, regular
-from .hamiltonian import Equation
 from .least_gamma import Bracket, Verdict, least_gamma
 
 Matrices = Mapping[str, Floats]

@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import matrix_balance, schur
 from scipy.spatial import KDTree
 
 from ..arrays import Floats, symmetric
 from .full_information import Regular, least_gain
+from .subspace import stable_subspace
 
 _MOST_FREQUENCIES = 12
 # Moving every pole to the left can only lower the optimum, and it takes zeros off the imaginary axis.
@@ -23,52 +23,29 @@ class Finding(NamedTuple):
     bound: float = 0.0  # a gain above gamma that no control can lower
 
 
-def _hamiltonian(p: Regular, gamma: float, shift: float) -> Floats:
-    Bw, Dw, n = p.Bw / gamma, p.Dw / gamma, len(p.A)
-    worst = np.linalg.solve(np.eye(Dw.shape[1]) - Dw.T @ Dw, np.hstack([Dw.T @ p.C, Bw.T]))
-    drift = p.A + Bw @ worst[:, :n] - shift * np.eye(n)
-    return np.block([[drift, Bw @ worst[:, n:] - p.Bu @ p.Bu.T], [-p.C.T @ (p.C + Dw @ worst[:, :n]), -drift.T]])
-
-
-def _state_scale(hamiltonian: Floats) -> Floats:
-    """Units for the states in which the matrix is balanced."""
-    sizes = abs(hamiltonian)
-    np.fill_diagonal(sizes, 0.0)
-    states, costates = np.split(np.log2(matrix_balance(sizes, permute=False, separate=True)[1][0]), 2)
-    return 2.0 ** np.round((states - costates) / 2)
-
-
-def _eigenvalues(triangle: Floats) -> np.ndarray:
-    """Those of a real Schur form."""
-    turning = np.sqrt(abs(np.diag(triangle, 1) * np.diag(triangle, -1)))
-    return np.diag(triangle) + 1j * (np.append(turning, 0.0) - np.append(0.0, turning))
-
-
-def _on_the_axis(values: np.ndarray) -> np.ndarray:
+def _on_the_axis(values: np.ndarray, speed: float) -> np.ndarray:
     """Off the axis, eigenvalues come in mirrored pairs, and a pair's mismatch shows how far rounding moved it."""
-    points, top = np.column_stack([values.real, values.imag]), abs(values).max()
+    points = np.column_stack([values.real, values.imag])
     mismatch = KDTree(points).query(points * [-1, 1])[0]
-    near = abs(values.real) <= 1e-4 * abs(values) + 1e-7 * top
-    return values[near & (abs(values.real) <= 10 * mismatch + 1e-15 * top)]
+    near = abs(values.real) <= 1e-4 * abs(values) + 1e-7 * speed
+    return values[near & (abs(values.real) <= 10 * mismatch + 1e-15 * speed)]
 
 
-def _attempt(p: Regular, gamma: float, shift: float) -> Finding:
-    n, hamiltonian = len(p.A), _hamiltonian(p, gamma, shift)
-    scale = _state_scale(hamiltonian)
-    both = np.append(scale, 1 / scale)
-    triangle, basis, stable = schur(hamiltonian * both / both[:, None], sort="lhp")
-    if len(axis := _on_the_axis(_eigenvalues(triangle))):
+def _attempt(p: Regular, gamma: float, shift: float, speed: float) -> Finding:
+    eigenvalues, first, second, scale = stable_subspace(p, gamma, shift, speed)
+    if len(axis := _on_the_axis(eigenvalues, speed)):
         edges = np.unique(np.append(0.0, abs(axis.imag)))
         middles = np.append(0.0, (edges[1:] + edges[:-1]) / 2)
         middles = middles[:: len(middles) // _MOST_FREQUENCIES + 1]
         gain = max(least_gain(p, shift + 1j * middle) for middle in middles) if gamma < math.inf else 0.0
         return Finding(bound=gain if gain >= gamma else 0.0)
-    if stable != n:
+    if (eigenvalues.real < 0).sum() != len(p.A):
         return Finding()
-    first, second = basis[:n, :n], basis[n:, :n]
     X = np.linalg.solve(first.T, second.T)
-    # X is the tangent of the subspace's angles. Rounding turns them by about as much as it spoils symmetry.
-    noise = max(1e-10, 100 * abs(first.T @ second - second.T @ first).max())
+    # X is the tangent of the subspace's angles. Rounding turns them more where the eigenvalues lie near the axis,
+    # and by at least as much as it spoils symmetry.
+    asymmetry = abs(first.T @ second - second.T @ first).max()
+    noise = 100 * max(1e-12, asymmetry, 1e-16 * speed / abs(eigenvalues.real).min())
     values = np.linalg.eigvalsh(symmetric(X))
     indefinite = values[0] < -noise - 1e-13 * values[-1]
     if (indefinite and gamma == math.inf) or noise > 1e-2:
@@ -83,7 +60,7 @@ class Equation:
     def __init__(self, problem: Regular) -> None:
         self.problem, self._least = problem, 0
         self.speed = float(np.linalg.norm(problem.A, 1)) if problem.A.size else 0.0
-        self.speed = self.speed or float(np.linalg.norm(problem.Bu)) ** 2 or 1.0
+        self.speed = self.speed or float(np.linalg.norm(problem.cancelled.Bu) * np.linalg.norm(problem.C)) or 1.0
 
     def solve(self, gamma: float) -> Finding:
         """Gamma must exceed the norm of the problem's Dw, and may be infinite."""
@@ -91,7 +68,7 @@ class Equation:
             return Finding(self.problem.basis @ self.problem.basis.T, math.inf)
         for rung in range(self._least, len(_SHIFTS)):
             try:
-                finding = _attempt(self.problem, gamma, _SHIFTS[rung] * self.speed)
+                finding = _attempt(self.problem, gamma, _SHIFTS[rung] * self.speed, self.speed)
             except (np.linalg.LinAlgError, ValueError):  # the latter for numbers that have overflowed
                 continue
             if finding.X is not None or finding.bound:
@@ -101,9 +78,11 @@ class Equation:
 
     def floor(self) -> float:
         """What no control can lower at zero and infinite frequency, and at the zeros on the axis."""
-        p, frequencies = self.problem, np.zeros(1)
+        p, frequencies = self.problem.cancelled, np.zeros(1)
         if len(p.A):
             modes, shapes = np.linalg.eig(p.A)
             unseen = np.linalg.norm(p.C @ shapes, axis=0) <= 1e-9 * np.linalg.norm(p.C)
             frequencies = np.union1d(0.0, abs(modes[unseen & (abs(modes.real) <= 1e-12 * self.speed)].imag))
-        return max(p.floor, *(least_gain(p, 1j * frequency) for frequency in frequencies[:_MOST_FREQUENCIES]))
+        return max(
+            p.floor, *(least_gain(self.problem, 1j * omega) for omega in frequencies[:_MOST_FREQUENCIES])
+        )
