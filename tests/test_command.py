@@ -1,15 +1,18 @@
 """The command line: what it writes, says and returns."""
 
+import io
 import json
 import os
 import shutil
 import subprocess
-import sys
+from contextlib import redirect_stderr
 
 import pytest
 
 import netsyn
 from netsyn.interface import cli
+from netsyn.interface.cli import actions
+from netsyn.solvers import native
 
 
 @pytest.fixture
@@ -56,32 +59,64 @@ def test_a_failure_is_written_without_a_controller(command, tmp_path):
         ("design plant.json -o d.json --plot d.doc", ".png"),
         ("design plant.json", "--output"),
         ("export plant.json -o d.dat-s --subsystem s99", "s99"),
+        ("tune plant.json -o d.json --cost h3", "--cost"),
+        ("tune plant.json -o d.json --max-links -1", "max_links"),
+        ("tune plant.json -o d.json --start absent.json", "absent.json"),
+        ("tune plant.json -o d.json --start d.json", "both"),
+        ("tune plant.json -o d.json --method admm", "--method"),
         ("", "COMMAND"),
     ],
 )
 def test_bad_input_gets_one_line_before_any_solving(command, tmp_path, monkeypatch, line, complaint):
-    monkeypatch.setattr(cli, "synthesize", lambda *_, **__: pytest.fail("it began to solve"))
+    for verb in ("synthesize", "tune"):
+        monkeypatch.setattr(actions, verb, lambda *_, **__: pytest.fail("it began to solve"))
     code, said = command(line)
     assert code == 2 and complaint in said and said.count("\n") == 1
     assert os.listdir(tmp_path) == ["plant.json"]
 
 
-def test_demo_draws_its_picture(command, tmp_path):
+def test_tune_takes_its_flags_and_improves_a_start(command, paper):
+    assert command("tune plant.json -o rough.json --cost h2 --max-links 2 --max-gain 3")[0] == 0
+    code, said = command("tune plant.json -o tuned.json --cost h2 --start rough.json")
+    rough, tuned = netsyn.load_design("rough.json"), netsyn.load_design("tuned.json")
+    assert code == 0 and "H2 cost" in said and command("verify plant.json tuned.json")[0] == 0
+    assert len(rough.controller.links) <= 2 and rough.controller.largest_gain <= 3
+    assert netsyn.riccati_optimum(paper, cost="h2") < tuned.gamma <= rough.gamma
+
+
+def test_demo_shows_both_verbs_and_draws_its_picture(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(native.Native, "__init__", lambda *_: pytest.fail("it waited for the native solver"))
     code, said = command("demo --plot demo.png")
-    assert code == 0 and "admm" in said and (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
+    designed, tuned = (float(line.split()[1]) for line in said.splitlines() if line.startswith("gamma"))
+    optimum = netsyn.riccati_optimum(netsyn.examples.load_frequency())
+    assert code == 0 and optimum < tuned < 1.05 * optimum < designed
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
-def test_the_progress_bar_shows_on_a_terminal_only():
-    import termios
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
 
-    demo = [sys.executable, "-m", "netsyn", "demo"]
-    assert subprocess.run(demo, capture_output=True, check=True).stderr == b""
-    ours, theirs = os.openpty()
-    termios.tcsetwinsize(theirs, (24, 80))
-    subprocess.run(demo, stderr=theirs, stdout=subprocess.DEVNULL, check=True)
-    os.write(theirs, b"end")
-    assert b"designing" in os.read(ours, 10_000)
+
+@pytest.mark.parametrize(("line", "doing"), [("design --method admm", "designing"), ("tune --max-rounds 2", "tuning")])
+def test_progress_shows_on_a_terminal_only(command, line, doing):
+    for stream in (Terminal(), io.StringIO()):
+        with redirect_stderr(stream):
+            assert command(f"{line} plant.json -o d.json")[0] == 0
+        assert doing in stream.getvalue() if stream.isatty() else not stream.getvalue()
+
+
+def test_compiling_is_announced_on_a_terminal_and_by_prepare(command, monkeypatch):
+    monkeypatch.setattr(type(native.driver.KERNELS[0]), "needs_compiling", True)
+    with redirect_stderr(Terminal()) as terminal:
+        command("design plant.json -o d.json --solver native")
+    assert "compiling the native solver" in terminal.getvalue() and netsyn.load_design("d.json").solver == "native"
+    assert "compiling" not in command("design plant.json -o d.json --solver native")[1]
+    code, said = command("prepare")
+    assert code == 0 and "compiling" in said and "ready" in said
+    monkeypatch.setattr(native, "is_saved", lambda: False)
+    code, said = command("prepare")
+    assert code == 1 and "NUMBA_CACHE_DIR" in said
 
 
 @pytest.mark.skipif(not shutil.which("csdp"), reason="needs CSDP")

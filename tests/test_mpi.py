@@ -77,3 +77,10 @@ except ZeroDivisionError as error:
 """
     assert launch(3, tmp_path, "-c", script).returncode == 0
     assert [(tmp_path / f"rank{rank}").read_text() for rank in range(3)] == ["on MPI rank 1"] * 3
+
+
+@pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+def test_a_launcher_that_the_library_does_not_know_is_noticed(paper_file, variable):
+    command = [sys.executable, "-m", "netsyn", "design", paper_file, "-o", paper_file.with_name("d.json"), "--mpi"]
+    run = subprocess.run(command, env=os.environ | {variable: "4"}, capture_output=True, text=True, timeout=300)
+    assert run.returncode == 2 and "started 4 ranks" in run.stderr and not paper_file.with_name("d.json").exists()

@@ -1,5 +1,6 @@
 """How agents talk when they are spread over MPI ranks."""
 
+import os
 import pickle
 import signal
 import threading
@@ -16,6 +17,22 @@ from .exchange import Exchange, connected_graph
 from .partition import partition
 
 Result = TypeVar("Result")
+
+# How many ranks were started: by Open MPI, by MPICH and its kin, by MVAPICH, and by Slurm, within which those may run.
+_LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def world() -> Any:
+    """All ranks. Under another MPI's launcher each would be alone in its world, and repeat the whole design."""
+    mpi = optional("mpi4py.MPI", "mpi")
+    name = next((name for name in _LAUNCHED if name in os.environ), "")
+    if mpi.COMM_WORLD.size == 1 and (launched := os.environ.get(name, "1")) != "1":
+        raise InputError(
+            f"the launcher started {launched} ranks ({name}), but mpi4py's library, {mpi.get_vendor()[0]}, does not "
+            "connect them, so each would run alone. Use that library's own mpiexec; or, for a cluster's MPI, "
+            "uninstall the 'mpich' package, which hides it"
+        )
+    return mpi.COMM_WORLD
 
 
 def _collected(comm: Any, value: Any, failure: BaseException | None = None) -> list[Any]:
@@ -53,6 +70,8 @@ class MpiExchange(Exchange):
         self._mpi = optional("mpi4py.MPI", "mpi")
         if not isinstance(comm, self._mpi.Intracomm):
             raise InputError(f"comm must be an mpi4py communicator, not {brief(comm)}")
+        if comm == self._mpi.COMM_WORLD:
+            world()
         if comm.size > count:
             raise InputError(f"there are {comm.size} MPI ranks, but only {count} subsystems")
         self._told = False  # the error that is on its way up has reached every rank

@@ -83,6 +83,4 @@ class Equation:
             modes, shapes = np.linalg.eig(p.A)
             unseen = np.linalg.norm(p.C @ shapes, axis=0) <= 1e-9 * np.linalg.norm(p.C)
             frequencies = np.union1d(0.0, abs(modes[unseen & (abs(modes.real) <= 1e-12 * self.speed)].imag))
-        return max(
-            p.floor, *(least_gain(self.problem, 1j * omega) for omega in frequencies[:_MOST_FREQUENCIES])
-        )
+        return max(p.floor, *(least_gain(self.problem, 1j * omega) for omega in frequencies[:_MOST_FREQUENCIES]))
