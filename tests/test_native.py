@@ -22,7 +22,6 @@ from netsyn.solvers.native import Native
 from netsyn.solvers.protocol import SolveRequest
 from netsyn_kernels.interior import driver
 from netsyn_kernels.interior.lanes import WIDTH
-from netsyn_kernels.interior.patterns import mixed
 from netsyn_kernels.interior.plan import Shape, planned
 from netsyn_kernels.interior.records import Options, Piece
 
@@ -103,13 +102,7 @@ def test_a_warm_start_saves_iterations():
 
 def test_cones_with_equal_hashes_are_told_apart():
     order, size = 12, 78
-    drawn = np.random.default_rng(0).integers(13, size=(200_000, 6)) + 13 * np.arange(6)
-    columns, codes = np.unique(drawn, axis=0), 0  # so many sets of rows that two have the same 31 bits
-    for rows in columns.T:
-        codes = mixed(codes + rows)
-    ranked = np.argsort(codes)
-    at = np.flatnonzero(np.diff(codes[ranked]) == 0)[0]
-    rows = np.concatenate([columns[ranked[at]], size + columns[ranked[at + 1]]])
+    rows = np.append([19, 28, 33, 35, 62, 63], size + np.array([2, 14, 18, 42, 49, 72]))  # found by a search
     structure = sp.csc_array((np.ones(12), rows, [0, 6, 12]), shape=(2 * size, 2))
     problem = made.solvable(np.random.default_rng(0), structure, (order, order), sp.csc_array((2, 2)))
 
