@@ -1,5 +1,6 @@
 """Clarabel: an interior-point solver, updated in place between solves."""
 
+import time
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -24,20 +25,17 @@ _STATUS = {
 }
 _LONG_SOLVE = 2000  # rows, from which Ctrl-C should not wait for the solve to end
 
+clarabel.force_load_blas_lapack()  # or the first solve would import modules, and panic if a signal interrupts that
+
 
 def _plain(matrix: Any) -> Any:
-    """A CSC matrix made of lists, which Clarabel reads several times faster than arrays."""
+    """A CSC matrix that Clarabel reads without running Python code, where a signal's handler could raise."""
     if matrix.format != "csc":  # Clarabel would read CSR as its transpose
         matrix = matrix.tocsc()
-    if len(matrix.data) > 100_000:
-        return matrix
-    return SimpleNamespace(
-        shape=matrix.shape,
-        indptr=matrix.indptr.tolist(),
-        indices=matrix.indices.tolist(),
-        data=matrix.data.tolist(),
-        has_canonical_format=True,
-    )
+    parts = {name: getattr(matrix, name) for name in ("indptr", "indices", "data")}
+    if len(matrix.data) <= 100_000:  # it reads lists several times faster, but they take much memory
+        parts = {name: part.tolist() for name, part in parts.items()}
+    return SimpleNamespace(shape=matrix.shape, has_canonical_format=True, **parts)
 
 
 def _as_second_order(cones: tuple[int, ...]) -> sp.csr_array:
@@ -65,11 +63,13 @@ class _Instance:
         self._problem, self._request = problem, request
         self._live: Any = None
         self._turn: sp.csr_array | None = None
-        self._build(problem.q, problem.b, careful=False)
+        self._hurried = False  # the live solver has only the time that was left for a retry
+        self._build(problem.q, problem.b, request.seconds)
 
-    def _build(self, q: Floats, b: Floats, careful: bool) -> None:
+    def _build(self, q: Floats, b: Floats, seconds: float, careful: bool = False) -> None:
         problem, request = self._problem, self._request
         self._live, self._q, self._b = None, q.tolist(), b.tolist()
+        self._hurried = seconds < request.seconds
         if not finite(q, b, problem.A.data, problem.P.data):
             return
         settings = clarabel.DefaultSettings()
@@ -84,7 +84,7 @@ class _Instance:
         settings.tol_feas = request.feasibility
         settings.iterative_refinement_enable = careful
         settings.max_iter = 40 if request.repeated else 100  # iterates that diverge for long end in a panic
-        settings.time_limit = request.seconds
+        settings.time_limit = seconds
         A, small = problem.A, clarabel.PSDTriangleConeT
         self._turn = _as_second_order(problem.cones) if len(b) >= _LONG_SOLVE and not careful else None
         if self._turn is not None:
@@ -116,42 +116,50 @@ class _Instance:
     def solve(self, q: Floats, b: Floats) -> Solution:
         if not finite(q, b):
             return FAILURE
-        data = q.tolist(), b.tolist()
-        if data != (self._q, self._b):
-            if self._live is not None and self._live.is_data_update_allowed():
+        data, deadline = (q.tolist(), b.tolist()), time.perf_counter() + self._request.seconds
+        if data != (self._q, self._b) or self._hurried:
+            if self._live is not None and self._live.is_data_update_allowed() and not self._hurried:
                 self._q, self._b = data
                 self._live.update(q=self._q, b=self._turned(b).tolist())
             else:
-                self._build(q, b, careful=False)
+                self._build(q, b, self._request.seconds)
         first = self._run()
         if first.status in (SolverStatus.SOLVED, SolverStatus.INFEASIBLE):
             return first
-        if self._live is not None and str(self._live.get_info().status) == "MaxTime":
+        if (left := deadline - time.perf_counter()) <= 0:
             return first
         # The scaling dates from the first cost, and refinement was off: either can spoil a solve.
-        self._build(q, b, careful=True)
+        self._build(q, b, left, careful=True)
         second = self._run()
         return first if second is FAILURE else second
 
 
 def _interruptible(live: Any) -> Any:
-    """Solve, giving Python a chance to notice Ctrl-C after every iteration."""
+    """Solve, letting signal handlers run after every iteration. What they raise ends the solve, and is passed on."""
+    raised: list[BaseException] = []
 
     def watch() -> Any:
-        # Python raises a pending KeyboardInterrupt on entering a function, where Clarabel would print it
-        # and go on. A generator is resumed inside its `try`.
+        # Python runs a pending handler on entering a function, where Clarabel would print its exception and go on,
+        # or exit at once. A generator is resumed inside its `try`.
         try:
-            while True:
-                yield False
-        except KeyboardInterrupt:
-            yield True
+            while (yield False) is not None:
+                pass
+        except GeneratorExit:
+            raise
+        except BaseException as error:
+            raised.append(error)
+        yield True
 
     watcher = watch()
     next(watcher)
     live.set_termination_callback(watcher.send)
-    result = live.solve()
-    if str(result.status) == "CallbackTerminated":
-        raise KeyboardInterrupt
+    try:
+        result = None if raised else live.solve()
+        next(watcher, None)  # lets it out of the `try`, where nobody would hear of an exception any more
+    finally:
+        watcher.close()
+    if raised:
+        raise raised[0]
     return result
 
 

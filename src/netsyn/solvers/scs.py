@@ -11,8 +11,9 @@ import scs
 from ..arrays import Floats, Ints, joined, offsets
 from ..conic.problem import ConicProblem, packed_size
 from .protocol import FAILURE, Solution, SolveRequest, SolverStatus, finite
+from .scs_manners import finished, politely
 
-_SOLVED, _INACCURATE, _INFEASIBLE, _INTERRUPTED = 1, 2, -2, -5
+_SOLVED, _INACCURATE, _INFEASIBLE = 1, 2, -2
 _GLANCE = 10  # iterations
 
 
@@ -39,7 +40,7 @@ class _Instance:
         self._live: Any = None
         if finite(problem.q, problem.b, problem.A.data, problem.P.data):
             with suppress(ValueError):  # how SCS reports a factorisation that failed
-                self._live = self._build(problem.q, problem.b[self._rows])
+                self._live = politely(lambda: self._build(problem.q, problem.b[self._rows]))
 
     def _build(self, q: Floats, b: Floats) -> Any:
         problem, request = self._problem, self._request
@@ -64,19 +65,17 @@ class _Instance:
         # SCS looks at its residuals every 25 iterations, and a warm start seldom needs so many.
         glance = self._warm and self._request.repeated
         self._live.update(b=b[self._rows], c=q, max_iters=_GLANCE if glance else self._iterations)
-        result = self._live.solve()
+        result = finished(self._live)
         info, code = result["info"], result["info"]["status_val"]
-        if glance and code != _INTERRUPTED:
+        if glance:
             scale = self._accuracy * (1 + abs(info["pobj"]))
             if code in (_SOLVED, _INACCURATE) and max(info["res_pri"], info["res_dual"], info["gap"]) <= scale:
                 code = _SOLVED
             else:
                 self._live.update(max_iters=self._iterations)
-                result = self._live.solve()
+                result = finished(self._live)
                 code = result["info"]["status_val"]
         self._warm = code == _SOLVED
-        if code == _INTERRUPTED:  # SCS takes SIGINT for itself while it runs
-            raise KeyboardInterrupt
         dual = None
         if self._request.dual:
             dual = np.empty(len(b))
