@@ -1,9 +1,12 @@
 """Coordination rules: how the agents' own values of gamma become one."""
 
+import math
+
 import numpy as np
 
 from ..arrays import Floats
-from ..conditions.structure import Ends
+from ..conditions.structure import Ends, Structure
+from ..conditions.totals import Sum
 from .agents import Terms
 from .exchange import Exchange
 from .schedule import Schedule
@@ -25,6 +28,10 @@ class LevelRule:
     def observe(self, gamma: Floats) -> Floats:
         """Take in the round's values; return how far each subsystem is from consensus on gamma."""
         return np.zeros(len(gamma))
+
+    def gamma(self, costs: Floats, largest: float) -> float:
+        """The network's gamma, from the costs of this process's subsystems and the largest of all."""
+        return largest
 
 
 class NeighbourRule(LevelRule):
@@ -64,4 +71,27 @@ class GlobalRule(LevelRule):
         return abs(gamma - mean)
 
 
+class SumRule(LevelRule):
+    """Under H2 there is nothing to agree on: each agent lowers its own part of the sum."""
+
+    def __init__(self, ends: Ends, exchange: Exchange, unit: float, total: Sum) -> None:
+        super().__init__(ends, exchange, unit)
+        self._total = total
+
+    def terms(self, schedule: Schedule) -> Terms:
+        count = len(self._exchange.mine)
+        weight = schedule.weight / 2 / max(schedule.top, self._unit / 4) ** 2
+        return Terms(0.0, np.full(count, weight), np.zeros(count), may_sleep=False)
+
+    def gamma(self, costs: Floats, largest: float) -> float:
+        index = np.flatnonzero(self._exchange.mine)
+        return math.hypot(*self._exchange.collect(self._total.gamma(index, costs[index])))
+
+
 RULES = {"level": LevelRule, "neighbour": NeighbourRule, "global": GlobalRule}
+
+
+def rule_for(name: str, structure: Structure, exchange: Exchange, unit: float) -> LevelRule:
+    if isinstance(structure.total, Sum):
+        return SumRule(structure.ends, exchange, unit, structure.total)
+    return RULES[name](structure.ends, exchange, unit)

@@ -18,7 +18,7 @@ from .agents import Agents
 from .checkpoint import Checkpoint
 from .consensus import Consensus
 from .exchange import Exchange
-from .rules import RULES
+from .rules import rule_for
 from .schedule import PERIOD, Schedule
 
 _HALTS = list(Halt)  # processes compare them by position
@@ -39,9 +39,10 @@ class Run:
     ) -> None:
         exchange.connect(structure.ends)
         self.schedule, self._exchange, self._runner, self._unit = (schedule, exchange, runner, structure.gamma_unit)
+        self.total = structure.total
         self.consensus = Consensus(structure.ends, exchange.mine[structure.ends.node], multipliers)
         self.agents = [Agents(batch, self.consensus, runner) for batch in conditions]
-        self.rule = RULES[rule](structure.ends, exchange, max(schedule.top, 0.5))
+        self.rule = rule_for(rule, structure, exchange, max(schedule.top, 0.5))
         self.history: list[Progress] = []
         self.best: Point | None = None
         self.roomy: list[Any] = []  # for the best point, which solutions lie well inside their conditions
@@ -94,7 +95,7 @@ class Run:
             self.halt = int(halted)
             return False
 
-        residuals = consensus.update(centre)
+        top, residuals = self.rule.gamma(gamma, top), consensus.update(centre)
         if not disagreement and top < schedule.best:
             self.roomy = [agents.roomy.copy() for agents in self.agents]
             self.best = Point(top, consensus.midpoint(), [agents.x.copy() for agents in self.agents])

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..conditions.state_feedback import NodeConditions, Point, state_feedback
+from ..conditions.totals import Total
 from ..conic.compiler import Compiler
-from ..conic.problem import Batch
+from ..conic.problem import Batch, Problems
 from ..conic.reduction import without_constant_rows
 from ..solvers.protocol import SolveRequest
 from ..solvers.runner import Runner
@@ -23,27 +24,33 @@ _TRADES = 3
 def interior_points(runner: Runner, batch: Batch, leading: Floats) -> tuple[Floats, Flags]:
     """For each problem, a point in the middle of its cones with the given first unknowns, and whether it holds."""
     rest = without_constant_rows(batch.fixed(leading))
-    no_cost = np.zeros(rest.unknowns)
-    found = runner.solve_each(lambda row: rest.problem(row, no_cost), len(rest), SolveRequest())
-    points = np.reshape([no_cost if one.x is None else one.x for one in found], (len(rest), rest.unknowns))
-    x = np.hstack([leading, points])
+    found = runner.solve_rows(Problems.of(rest, np.zeros(rest.unknowns)), SolveRequest())
+    x = np.hstack([leading, np.where(found.found[:, None], found.x, 0.0)])
     return x, batch.holds(np.arange(len(x)), x)
 
 
-def holding(conditions: Sequence[NodeConditions], point: Point, gamma: float) -> tuple[list[Flags], Point]:
+def holding(
+    conditions: Sequence[NodeConditions], total: Total, point: Point, gamma: float
+) -> tuple[list[Flags], Point]:
     """Which nodes' solutions hold strictly at the point's multipliers and this gamma, and the point so moved."""
     moved = [x.copy() for x in point.x]
     for part, x in zip(conditions, moved):
-        x[:, part.slots.cost], x[:, part.slots.multipliers] = gamma, point.multipliers[part.nodes.entries]
+        x[:, part.slots.cost] = total.lifted(x[:, part.slots.cost], point.gamma, gamma)
+        x[:, part.slots.multipliers] = point.multipliers[part.nodes.entries]
     flags = [part.batch.holds(np.arange(len(x)), x) for part, x in zip(conditions, moved)]
     return flags, Point(gamma, point.multipliers, moved)
 
 
 def settled(
-    runner: Runner, conditions: Sequence[NodeConditions], point: Point, gamma: float, roomy: list[Flags] | None = None
+    runner: Runner,
+    conditions: Sequence[NodeConditions],
+    total: Total,
+    point: Point,
+    gamma: float,
+    roomy: list[Flags] | None = None,
 ) -> Point:
     """The point at this gamma with every node in its middle. Nodes marked `roomy` stay if they can."""
-    holds, moved = holding(conditions, point, gamma)
+    holds, moved = holding(conditions, total, point, gamma)
     for j, (part, x) in enumerate(zip(conditions, moved.x)):
         rows = np.arange(len(x)) if roomy is None else np.flatnonzero(~(roomy[j] & holds[j]))
         found, inside = interior_points(runner.unhurried(), part.batch.take(rows), x[rows, : part.slots.agreed])
@@ -58,15 +65,18 @@ def loosened(runner: Runner, compiler: Compiler, max_gain: float | None, run: Ru
     ADMM pushes a multiplier as far as the harder-pressed end wants, which may force large gains on the other.
     """
     flat, conditions = best.multipliers, [agents.conditions for agents in run.agents]
-    pressed = [agents.conditions.nodes.take(np.flatnonzero(agents.solves > 1)) for agents in run.agents]
+    pressed = [
+        (part.nodes.take(rows), run.total.lifted(x[rows, part.slots.cost], best.gamma, gamma))
+        for part, x, rows in zip(conditions, best.x, (np.flatnonzero(agents.solves > 1) for agents in run.agents))
+    ]
     for _ in range(_TRADES):
         offers = flat.copy()  # multipliers at least as large, which the pressed nodes could bear
-        for nodes in (nodes for nodes in pressed if nodes.entries.size):
+        for nodes, costs in (pair for pair in pressed if pair[0].entries.size):
             with runner.tally.timing("compile"):
                 part = state_feedback(nodes, compiler, max_gain, at_least=flat)
-            x, holds = interior_points(runner.unhurried(), part.batch, np.full((len(nodes), 1), gamma))
+            x, holds = interior_points(runner.unhurried(), part.batch, costs[:, None])
             offers[nodes.entries[holds]] = x[holds, part.slots.multipliers]
         flat = run.midway(offers)
     untouched = [(flat == best.multipliers)[part.nodes.entries].all(axis=1) for part in conditions]
     roomy = [calm & same for calm, same in zip(run.roomy, untouched)]
-    return settled(runner, conditions, best._replace(multipliers=flat), gamma, roomy)
+    return settled(runner, conditions, run.total, best._replace(multipliers=flat), gamma, roomy)

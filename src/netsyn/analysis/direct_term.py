@@ -7,7 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
+from ..errors import InputError
 from ..model.blocks import BlockSystem
+from ..model.data import NetworkData
 
 _Exact = dict[int, dict[int, Fraction]]  # by row, then by column
 
@@ -44,3 +46,20 @@ def has_no_direct_term(plant: BlockSystem, gain: sp.csr_array | None) -> bool:
     stacked = dict(u) | {plant.total("u") + column: row for column, row in w.items()}
     z = _times(sp.hstack([plant["Dzu"], plant["Dzw"]], format="csr"), stacked)
     return _is_zero(z) and _is_zero(_times(gain, _times(plant["Dyu"], u)))
+
+
+def infinite_h2(network: NetworkData, output: bool) -> str | None:
+    """Why the H2 norm is infinite for every controller, if a direct term shows that.
+
+    A term that output feedback might cancel is refused, since rounding would leave some of it.
+    """
+    plant = network.plant
+    if network.dt is not None or not plant["Dzw"].nnz:
+        return None
+    z, w = plant["Dzw"].tocoo().coords
+    fixed = ~((abs(plant["Dzu"]).sum(axis=1) > 0)[z] & (abs(plant["Dyw"]).sum(axis=0) > 0)[w] & output)
+    place = network.names.place(int(plant.owners("z")[z[fixed.argmax()]]), int(plant.owners("w")[w[fixed.argmax()]]))
+    advice = "Remove it, give w or z a low-pass weight, or use cost 'hinf'"
+    if not fixed.any():
+        raise InputError(f"{place}: the direct term Dzw must be zero for cost 'h2' in continuous time. {advice}")
+    return f"{place}: the direct term Dzw passes w straight to z, so every controller's H2 norm is infinite. {advice}"

@@ -6,6 +6,7 @@ from ..arrays import Flags, Floats, symmetric
 from ..conditions.nodes import Nodes, Subcontrollers, closed
 from ..conditions.structure import Structure
 from ..conic.expression import signals
+from ..model.balance import by_increments
 from ..model.blocks import BlockSystem
 from .definite import SAFETY
 
@@ -18,16 +19,26 @@ def _positive(matrices: Floats) -> Flags:
     return usable
 
 
-def nodes_hold(open_nodes: Nodes, k: Subcontrollers, flat: Floats, gamma: float | Floats) -> Flags:
+def nodes_hold(open_nodes: Nodes, k: Subcontrollers, flat: Floats, cost: float | Floats) -> Flags:
     """Whether each node's condition holds strictly. It is taken in terms of X, so nothing is inverted."""
     nodes = closed(open_nodes, k)
-    x, zeta, pi, w = signals(nodes.nx, nodes.nz, nodes.F.shape[1] - nodes.nx - nodes.nz, nodes.nw)
-    e = np.concatenate([k.X @ x, np.tile(np.vstack([zeta, pi]), (len(nodes), 1, 1))], axis=1)
-    form = 2 * e.mT @ nodes.F @ np.vstack([x, w]) - gamma * (zeta.T @ zeta + w.T @ w)
+    nx, top, h2 = nodes.nx, nodes.nx + nodes.nz, nodes.criterion.h2
+    sizes = nx, nodes.nz, nodes.F.shape[1] - top, nodes.nw * (not h2), nx * nodes.criterion.discrete
+    x, zeta, pi, w, ahead = signals(*sizes)
+    state = k.X @ (x + nodes.root_rate @ ahead if len(ahead) else x)
+    e = np.concatenate([state, np.tile(np.vstack([zeta, pi]), (len(nodes), 1, 1))], axis=1)
+    form = 2 * e.mT @ nodes.F[:, :, : nx + len(w)] @ np.vstack([x, w])
+    form -= (1.0 if h2 else cost) * (zeta.T @ zeta + w.T @ w)
+    if len(ahead):
+        form -= ahead.T @ k.X @ ahead
     for (p, q), multiplier in zip(nodes.port_slices, nodes.multipliers(flat)):
         s = np.concatenate([nodes.H[:, :, p].mT @ e, e[:, q]], axis=1)
         form += s.mT @ multiplier @ s
-    return _positive(k.X) & _positive(-symmetric(form))
+    holds = _positive(k.X) & _positive(-symmetric(form))
+    if h2:
+        B, D = nodes.root_rate @ nodes.F[:, :nx, nx:], nodes.F[:, nx:top, nx:]
+        holds &= (B * (k.X @ B)).sum(axis=(1, 2)) + (D**2).sum(axis=(1, 2)) < np.ravel(cost)
+    return holds
 
 
 def ties_hold(structure: Structure, flat: Floats) -> bool:
@@ -40,6 +51,7 @@ def ties_hold(structure: Structure, flat: Floats) -> bool:
 def _is_closed_loop(loop: BlockSystem, structure: Structure, closed_nodes: list[Nodes]) -> bool:
     """Whether the groups, joined by their patterns, map a random [x; w] as the assembled closed loop does."""
     random, root = np.random.default_rng(0), np.sqrt(structure.gamma_unit)
+    loop = by_increments(loop, structure.units.criterion)
     x, w = (random.normal(size=loop.total(signal)) for signal in "xw")
     groups = []
     for nodes in closed_nodes:
@@ -78,7 +90,7 @@ def _is_closed_loop(loop: BlockSystem, structure: Structure, closed_nodes: list[
 def group_fault(
     loop: BlockSystem, structure: Structure, controllers: list[Subcontrollers], flat: Floats, gamma: float
 ) -> str | None:
-    """Why a grouped design's conditions do not prove gamma for the closed loop, or None if they do."""
+    """Why a grouped design's conditions do not prove the closed loop's H-infinity bound, or None if they do."""
     pairs = list(zip(structure.batches, controllers))
     if not all(nodes_hold(nodes, k, flat, gamma).all() for nodes, k in pairs):
         return "a group's condition fails"

@@ -1,5 +1,7 @@
 """One direction of one edge: what passes from a subsystem to its neighbour, factored through a narrow port."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -10,13 +12,27 @@ _RANK_TOLERANCE = 1e-11
 _HEARING = 0.25  # how much a port widens so that the receiver can measure the link's signal
 
 
-def coupled_keys(output: bool) -> tuple[str, ...]:
-    """The coupling blocks that matter; state feedback ignores y."""
-    return ("A", "Bw", "Cz", "Dzw", "Cy", "Dyw")[: 6 if output else 4]
+def acts_on_neighbours(plant: BlockSystem) -> Flags:
+    """The subsystems whose controls enter another's state equation or performance output."""
+    return np.bincount(plant.pairs(["Bu", "Dzu"])[:, 1], minlength=len(plant)) > 0
+
+
+def coupled_keys(output: bool, acting: bool = False) -> tuple[str, ...]:
+    """The coupling blocks that matter: state feedback ignores y, and most controls act on no neighbour."""
+    return ("A", "Bw", "Cz", "Dzw", *("Cy", "Dyw") * output, *("Bu", "Dzu") * acting)
+
+
+def passed_on(blocks: Mapping[str, Floats]) -> Floats:
+    """The map from a source's [x; w] to a receiver's [dx/dt; z]; with y and u too, if the blocks have them."""
+    rows = [[blocks[x], blocks[w]] for x, w in (("A", "Bw"), ("Cz", "Dzw"), ("Cy", "Dyw")) if x in blocks]
+    if "Bu" in blocks:
+        for row, key in zip(rows, ("Bu", "Dzu", None)):
+            row.append(blocks[key] if key else np.zeros((*row[0].shape[:-1], blocks["Bu"].shape[-1])))
+    return np.block(rows)
 
 
 def regular_subsystems(plant: BlockSystem) -> Flags:
-    """Where Dzu has full column rank and is orthogonal to Dzw and to the couplings into z.
+    """Where Dzu has full column rank and is orthogonal to Dzw and to the couplings into z, and u acts on nobody else.
 
     Without a gain limit, links into such a subsystem cannot lower gamma, and its own gain has a closed form.
     """
@@ -28,18 +44,13 @@ def regular_subsystems(plant: BlockSystem) -> Flags:
     for same in classes(plant.sizes["u"]):
         if regular[same[0]]:
             regular[same] = np.linalg.eigvalsh(gram.stack("G", same, same))[:, 0] > 1e-6
-    for key in ("Cz", "Dzw"):
+    acting = acts_on_neighbours(plant)
+    for key in ("Cz", "Dzw", "Dzu")[: 2 + acting.any()]:
         cross = (direction.T @ plant[key]).tocoo()
         size = np.sqrt(plant[key].power(2).sum(axis=0))[cross.col]
-        foreign = key == "Dzw" or owner[cross.row] != plant.owners("x")[cross.col]
+        foreign = key == "Dzw" or owner[cross.row] != plant.owners(plant.layout[key][1])[cross.col]
         regular[owner[cross.row[foreign & (abs(cross.data) > 1e-14 * size)]]] = False
-    return regular
-
-
-def coupling(plant: BlockSystem, to: Ints, source: Ints, output: bool) -> Floats:
-    """The maps from the sources' [x; w] to the receivers' [dx/dt; z], and to y under output feedback."""
-    blocks = [plant.stack(key, to, source) for key in coupled_keys(output)]
-    return np.block([blocks[j : j + 2] for j in range(0, len(blocks), 2)])
+    return regular & ~acting
 
 
 def actuation(plant: BlockSystem, to: Ints, output: bool) -> Floats:

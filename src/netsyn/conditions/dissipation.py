@@ -4,11 +4,13 @@ With e = [xi; zeta; pi], v = [xi; omega] and s_j = [H_j' e; pi_j], this form mus
 
     2 e' M v - gamma (|zeta|^2 + |omega|^2) + sum_j s_j' Pi_j s_j
 
-M is the closed loop's map from [x; w] to [dx/dt; z; q], with its state columns multiplied by Y.
+M is the closed loop's map from [x; w] to [dx/dt; z; q], with its state columns multiplied by Y. For H2 there is no
+omega, and 1 stands for gamma. In discrete time there is one more signal delta: v = [xi + sqrt(rate) delta; omega],
+and the form gains -delta' Y delta. As the rate tends to 0, that leaves the continuous condition.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,13 +18,45 @@ from ..arrays import Floats
 from ..conic.compiler import Inequalities
 from ..conic.expression import Affine, Scalar, signals
 from ..conic.problem import packed_size
+from .nodes import Nodes
 
 Ports = Sequence[tuple[slice, slice]]
 
 
-def _bounded_real(M: Affine, gamma: Scalar, xi: Floats, zeta: Floats, omega: Floats, pi: Floats) -> Affine:
-    e, v = np.vstack([xi, zeta, pi]), np.vstack([xi, omega])
-    return 2 * (e.T @ M @ v) - gamma * (zeta.T @ zeta + omega.T @ omega)
+class Core(NamedTuple):
+    """The part of the form that has no multipliers, and the signals that it is in: xi, zeta, omega and delta."""
+
+    M: Affine
+    Y: Affine
+    gamma: Any  # an unknown, or a number
+    nz: int
+    v: Floats  # from those signals
+    delta: Floats
+
+    @classmethod
+    def of(cls, nodes: Nodes, M: Affine, Y: Affine, cost: Scalar) -> "Core":
+        """Y may be of twice the nodes' order, to take in a controller's states."""
+        nx, h2, discrete = Y.shape[0], nodes.criterion.h2, nodes.criterion.discrete
+        xi, _, omega, delta = signals(nx, nodes.nz, 0 if h2 else nodes.nw, nx * discrete)
+        v = np.vstack([xi, omega])[None]
+        if discrete:
+            v = v + np.eye(v.shape[1], nx) @ np.kron(np.eye(nx // nodes.nx), nodes.root_rate) @ delta
+        return cls(M @ np.eye(M.shape[1], nx) if h2 else M, Y, 1.0 if h2 else cost, nodes.nz, v, delta)
+
+    @property
+    def order(self) -> int:
+        return self.v.shape[2]
+
+    @property
+    def top(self) -> int:
+        """The number of signals in xi and zeta."""
+        return self.Y.shape[0] + self.nz
+
+    def form(self, own: Floats, pi: Floats) -> Affine:
+        """In a longer vector, from which `own` picks these signals."""
+        weighed, delta = own[self.Y.shape[0] : self.order - len(self.delta)], self.delta @ own
+        form = 2 * (np.vstack([own[: self.top], pi]).T @ self.M @ (self.v @ own)) - self.gamma * (weighed.T @ weighed)
+        return form - delta.T @ self.Y @ delta if len(delta) else form
 
 
 def _supply(multiplier: Affine, incoming: Floats, pi: Floats) -> Affine:
@@ -40,65 +74,48 @@ def _worth_splitting(core: int, pieces: Sequence[int], widths: Sequence[int]) ->
 
 
 def dissipation(
-    lmi: Inequalities,
-    M: Affine,
-    H: Floats,
-    gamma: Scalar,
-    multipliers: Sequence[Affine],
-    ports: Ports,
-    nx: int,
-    nz: int,
-    extra: Any = None,
+    lmi: Inequalities, core: Core, H: Floats, multipliers: Sequence[Affine], ports: Ports, extra: Any = None
 ) -> None:
     """The node condition for unknown multipliers. `extra` is a further quadratic form in xi."""
-    top, nw = nx + nz, M.shape[1] - nx
+    M, top, order = core.M, core.top, core.order
     widths = [q.stop - q.start for _, q in ports]
-    # Which of xi, zeta and omega each port meets.
-    reach = M.support()
-    met = np.zeros((len(ports), top + nw), bool)
+    # Which of the core's signals each port meets.
+    reach = M.support() @ core.v.any(axis=0)
+    met = np.zeros((len(ports), order), bool)
     for j, (p, q) in enumerate(ports):
         met[j, :top] = H[:, :top, p].any(axis=(0, 2))
-        met[j, np.r_[:nx, top : top + nw]] |= reach[q].any(axis=0)
-    split = not H[:, top:].any() and _worth_splitting(top + nw, met.sum(axis=1).tolist(), widths)
+        met[j] |= reach[q].any(axis=0)
+    split = not H[:, top:].any() and _worth_splitting(order, met.sum(axis=1).tolist(), widths)
 
-    xi, zeta, omega, pi = signals(nx, nz, nw, 0 if split else sum(widths))
-    form = _bounded_real(M, gamma, xi, zeta, omega, np.zeros((sum(widths), top + nw)) if split else pi)
+    inner, pi = signals(order, 0 if split else sum(widths))
+    form = core.form(inner, np.zeros((sum(widths), order)) if split else pi)
     if extra is not None:
-        form += xi.T @ extra @ xi
+        form += inner[: extra.shape[-1]].T @ extra @ inner[: extra.shape[-1]]
     for (p, q), multiplier, meets, width in zip(ports, multipliers, met, widths):
         if not split:
-            e = np.vstack([xi, zeta, pi])
+            e = np.vstack([inner[:top], pi])
             form += _supply(multiplier, H[:, :, p].mT @ e, e[q])
             continue
         # Ports do not meet each other, so each gets a cone of its own and a share W of the rest.
         near, own = signals(meets.sum(), width)
-        pick = np.eye(top + nw)[meets]
-        core = pick.T @ near
+        pick = np.eye(order)[meets]
+        spread = pick.T @ near
         W = lmi.symmetric(len(near))
-        passed_on = np.eye(width, M.shape[0], q.start) @ M @ np.vstack([core[:nx], core[top:]])
-        supply = _supply(multiplier, H[:, :top, p].mT @ core[:top], own)
+        passed_on = np.eye(width, M.shape[0], q.start) @ M @ (core.v @ spread)
+        supply = _supply(multiplier, H[:, :top, p].mT @ spread[:top], own)
         lmi.negative(2 * (own.T @ passed_on) + supply - near.T @ W @ near)
         form += pick.T @ W @ pick
     lmi.negative(form)
 
 
-def dissipation_at(
-    lmi: Inequalities,
-    M: Affine,
-    H: Affine,
-    gamma: Scalar,
-    multipliers: Sequence[Floats],
-    ports: Ports,
-    nx: int,
-    nz: int,
-) -> None:
+def dissipation_at(lmi: Inequalities, core: Core, H: Affine, multipliers: Sequence[Floats], ports: Ports) -> None:
     """The node condition for known multipliers [[R, S], [S', Q]], where H may hold unknowns.
 
     The term in R is quadratic in H, so it enters by a Schur complement, through one more signal sigma.
     """
-    xi, zeta, omega, pi, sigma = signals(nx, nz, M.shape[1] - nx, M.shape[0] - nx - nz, H.shape[1])
-    e = np.vstack([xi, zeta, pi])
-    form = _bounded_real(M, gamma, xi, zeta, omega, pi) - sigma.T @ sigma
+    inner, pi, sigma = signals(core.order, core.M.shape[0] - core.top, H.shape[1])
+    e = np.vstack([inner[: core.top], pi])
+    form = core.form(inner, pi) - sigma.T @ sigma
     for (p, q), multiplier in zip(ports, multipliers):
         a = p.stop - p.start
         R, S, Q = multiplier[:, :a, :a], multiplier[:, :a, a:], multiplier[:, a:, a:]

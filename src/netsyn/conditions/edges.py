@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Flags, Ints, classes, joined
 from ..model.balance import Units
 from ..model.blocks import BlockSystem, among, unique_pairs
-from .channels import actuation, coupled_keys, coupling, factored
+from .channels import acts_on_neighbours, actuation, coupled_keys, factored, passed_on
 from .structure import Ends, Routes, Structure, Wires, batched
 
 
@@ -22,7 +22,8 @@ def edge_structure(
     """The structure of a balanced plant, or the part of it that the subsystems marked `mine` need."""
     count = len(plant)
     mine = np.ones(count, bool) if mine is None else mine
-    pairs = np.vstack([plant.pairs(coupled_keys(output)), links])
+    keys = coupled_keys(output, bool(acts_on_neighbours(plant).any()))
+    pairs = np.vstack([plant.pairs(keys), links])
     pairs = unique_pairs(pairs[mine[pairs].any(axis=1)], count)
     edges = unique_pairs(np.sort(pairs), count)
     to, source = pairs.T
@@ -30,16 +31,17 @@ def edge_structure(
     receiving = 2 * np.searchsorted(edges @ [count, 1], np.sort(pairs) @ [count, 1]) + (to > source)
     sending = receiving ^ 1
 
-    inward, heard, sent, into_at, out_of_at = np.zeros((5, edges.size), np.int64)
+    inward, heard, sent, acting, into_at, out_of_at = np.zeros((6, edges.size), np.int64)
+    acting[sending] = plant.sizes["u"][source] * ("Bu" in keys)
     sent[sending] = plant.sizes["u"][to] * linked
     heard[receiving] = sent[sending] * output
     into, out_of = [], []
     filled = np.zeros(2, np.int64)
     shapes = [plant.sizes[signal][to] for signal in "xzy"] + [plant.sizes[signal][source] for signal in "xw"]
-    for same in classes(*shapes, sent[sending]):
+    for same in classes(*shapes, sent[sending], acting[sending]):
         i, nu = to[same], sent[sending[same[0]]]
         actuators = actuation(plant, i if nu else i[:1], output)[:, :, :nu]
-        between = coupling(plant, i, source[same], output)
+        between = passed_on({key: plant.stack(key, i, source[same]) for key in keys})
         actuators = np.broadcast_to(actuators, (*between.shape[:2], nu))
         control_unit = units.control[plant.starts["u"][i, None] + np.arange(nu)]
         left, right, rank = factored(between, actuators, control_unit, output)
@@ -53,7 +55,7 @@ def edge_structure(
             filled += into[-1].size, out_of[-1].size
 
     ends = Ends(edges.ravel(), inward, inward[np.arange(edges.size) ^ 1], diagonal)
-    wires = Wires(ends, heard, sent, joined(into), into_at, joined(out_of), out_of_at)
+    wires = Wires(ends, heard, sent, acting, joined(into), into_at, joined(out_of), out_of_at)
     batches, sent_at, heard_at = batched(plant, units, wires, np.flatnonzero(mine), output, regular)
     entry = np.arange(len(ends.twin))
     leading = entry < ends.twin
@@ -61,4 +63,4 @@ def edge_structure(
     used = linked & mine[source]
     routes = Routes(to[used], source[used], np.ones(used.sum()), sent_at[sending[used]], heard_at[receiving[used]])
     sign = np.where(leading, 1.0, -1.0)
-    return Structure(batches, ends, unknown, sign, routes, np.arange(count), units.gamma, on_edges=True)
+    return Structure(batches, ends, unknown, sign, routes, np.arange(count), units, on_edges=True)

@@ -10,7 +10,7 @@ from ..conic.compiler import Compiler
 from ..model.balance import Units
 from ..model.blocks import PLANT, BlockSystem, among
 from ..model.groups import CouplingType, Grouping
-from .channels import actuation, coupled_keys, factored
+from .channels import actuation, coupled_keys, factored, passed_on
 from .patterns import enclose, multiplier_condition
 from .structure import Ends, Routes, Structure, Wires, batched
 
@@ -41,7 +41,8 @@ def _linked_types(
     to, source = links[spare].T
     for part in classes(actuator[member[to]], *(own.sizes[signal][member[source]] for signal in "xw")):
         g, h = member[to[part[0]]], member[source[part[0]]]
-        blocks = {key: np.zeros((own.sizes[s[0]][g], own.sizes[s[1]][h])) for key, s in PLANT.items()}
+        shapes = {key: (own.sizes[PLANT[key][0]][g], own.sizes[PLANT[key][1]][h]) for key in coupled_keys(output)}
+        blocks = {key: np.zeros(shape) for key, shape in shapes.items()}
         yield (CouplingType(sp.csr_array((np.ones(len(part)), (to[part], source[part])), (count, count)), blocks), True)
 
 
@@ -58,28 +59,29 @@ def group_structure(
 ) -> Structure:
     """The structure of a grouped network. `unbalanced` holds one subsystem per group."""
     own = units.apply(unbalanced)
-    member, performance = grouping.member, units.gamma**-0.5
+    member = grouping.member
 
     def part(values: Floats, signal: str, g: int) -> Floats:
         return values[own.starts[signal][g] : own.starts[signal][g + 1]]
 
     def row_units(g: int) -> Floats:
         y = 1 / part(units.measurement, "y", g) if output else np.zeros(0)
-        return joined([part(units.x_rows, "x", g), np.full(own.sizes["z"][g], performance), y])
+        return joined([part(units.x_rows, "x", g), np.full(own.sizes["z"][g], units.output), y])
 
-    def column_units(g: int) -> Floats:
-        return joined([part(units.x_columns, "x", g), np.full(own.sizes["w"][g], performance)])
+    def column_units(g: int, acting: int) -> Floats:
+        w = np.full(own.sizes["w"][g], units.disturbance)
+        return joined([part(units.x_columns, "x", g), w, part(units.control, "u", g)[:acting]])
 
-    ends: list[tuple[int, int, int, int]] = []
+    ends: list[tuple[int, ...]] = []
     into, out_of, unknown, ties, routes = [], [], [], [], []
     patterns: list[sp.csr_array] = []
     shared = 0
     for kind, linked in _linked_types(grouping, unbalanced, links, output):
         P, enclosure = kind.pattern.tocoo(), enclose(kind.pattern)
         g, h = member[P.row[0]], member[P.col[0]]
-        blocks = [kind.blocks[key] for key in coupled_keys(output)]
-        between = enclosure.norm * np.block([blocks[j : j + 2] for j in range(0, len(blocks), 2)])
-        between = row_units(g)[:, None] * between * column_units(h)
+        acting = own.sizes["u"][h] * ("Bu" in kind.blocks)
+        between = enclosure.norm * passed_on({key: kind.blocks[key] for key in coupled_keys(output, bool(acting))})
+        between = row_units(g)[:, None] * between * column_units(h, acting)
         nu, heaviest = own.sizes["u"][g] * linked, abs(P.data).max()
         # The link signal is what the heaviest link carries, so that a gain limit covers them all.
         control_unit = part(units.control, "u", g)[None, :nu] * heaviest / enclosure.norm
@@ -94,26 +96,27 @@ def group_structure(
         end_of = len(ends) + np.cumsum(receives | sends) - 1
         for group in np.flatnonzero(receives | sends).tolist():
             heard, sent = nu * output * receives[group], nu * sends[group]
-            ends.append((group, width, heard, sent))
+            columns = column_units(group, acting * sends[group])
+            ends.append((group, width, heard, sent, acting * sends[group]))
             into.append(np.zeros((len(row_units(group)) + heard, width)))
-            out_of.append(np.zeros((width, len(column_units(group)) + sent)))
+            out_of.append(np.zeros((width, len(columns) + sent)))
             if receives[group]:
                 into[-1] = (
                     np.append(row_units(group) / row_units(g), np.full(heard, enclosure.norm / heaviest))[:, None]
                     * left[0, :, :width]
                 )
             if sends[group]:
-                out_of[-1] = right[0, :width] * np.append(column_units(group) / column_units(h), np.ones(sent))
+                out_of[-1] = right[0, :width] * np.append(columns / column_units(h, acting), np.ones(sent))
             unknown.append(shared + entries)
         shared += tie.unknowns
         patterns += [kind.pattern / enclosure.norm] * (len(ends) - len(patterns))
         if linked:
             routes.append((P.row, P.col, P.data / heaviest, end_of[member[P.col]], end_of[member[P.row]]))
 
-    node, widths, hearing, sending_widths = np.array(ends, np.int64).reshape(-1, 4).T
+    node, widths, hearing, sending_widths, own_controls = np.array(ends, np.int64).reshape(-1, 5).T
     table = Ends(node, widths, widths, diagonal)
     into_at, out_of_at = (offsets([matrix.size for matrix in matrices]) for matrices in (into, out_of))
-    wires = Wires(table, hearing, sending_widths, joined(into), into_at, joined(out_of), out_of_at)
+    wires = Wires(table, hearing, sending_widths, own_controls, joined(into), into_at, joined(out_of), out_of_at)
     batches, sent_at, heard_at = batched(own, units, wires, np.arange(len(own)), output, regular)
     to, source, weight, sending, receiving = (
         joined([r[j] for r in routes], float if j == 2 else int) for j in range(5)
@@ -127,7 +130,7 @@ def group_structure(
         np.ones(len(flat)),
         wiring,
         member,
-        units.gamma,
+        units,
         ties=tuple(ties),
         patterns=tuple(patterns),
     )

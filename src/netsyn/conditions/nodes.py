@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, offsets
+from ..arrays import Flags, Floats, Ints, offsets
+from ..model.criterion import Criterion
 
 Sections = tuple[tuple[range, tuple[range, ...]], ...]
 
@@ -36,7 +37,7 @@ class Nodes:
         [dx/dt; z; q] = F [x; w] + H p + G u,        y = Cy [x; w] + Dyp p.
 
     u holds the own controls and then what is sent over each link. y holds the own measurements and then what
-    is heard over each link. Under state feedback y = x.
+    is heard over each link. Under state feedback y = x. In discrete time dx/dt stands for the state's increment.
     """
 
     index: Ints  # which subsystem, or which group, each one is
@@ -60,6 +61,8 @@ class Nodes:
     u_unit: Floats
     y_unit: Floats
     rate: Floats
+    criterion: Criterion
+    direct: Flags | None = None  # which entries of each subcontroller's D may be nonzero, if the plant limits that
 
     def __len__(self) -> int:
         return len(self.index)
@@ -70,6 +73,11 @@ class Nodes:
         p, q = (offsets([port[side] for port in self.ports]).tolist() for side in (0, 1))
         top = self.nx + self.nz
         return [(slice(p[j], p[j + 1]), slice(top + q[j], top + q[j + 1])) for j in range(len(self.ports))]
+
+    @property
+    def root_rate(self) -> Floats:
+        """For each node, the diagonal matrix of the square roots of its units of frequency."""
+        return np.sqrt(self.rate)[:, :, None] * np.eye(self.nx)
 
     @property
     def feedthrough(self) -> bool:
@@ -105,6 +113,7 @@ class Nodes:
             sections=tuple((x, tuple(u for u in blocks if u.stop <= self.nu)) for x, blocks in self.sections),
             u_unit=self.u_unit[:, : self.nu],
             y_unit=self.y_unit[:, : self.ny],
+            direct=None,
         )
 
     def undisturbed(self) -> "Nodes":
@@ -115,9 +124,10 @@ class Nodes:
 
     def weakened(self, strength: float) -> "Nodes":
         """The same subsystems with what they pass on to their neighbours scaled down."""
-        f = self.F.copy()
+        f, g = self.F.copy(), self.G.copy()
         f[:, self.nx + self.nz :] *= strength
-        return replace(self, F=f)
+        g[:, self.nx + self.nz :, : self.nu] *= strength
+        return replace(self, F=f, G=g)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints, symmetric
+from ..arrays import Flags, Floats, Ints, symmetric
 from ..conic.compiler import Compiler, Inequalities
 from ..conic.expression import Affine, Variable, block
-from .dissipation import dissipation_at
+from .dissipation import Core, dissipation_at
 from .nodes import Nodes, Subcontrollers
 from .slots import Conditions, declared
+from .variance import limit_variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +50,29 @@ class ControllerConditions(Conditions):
         return Subcontrollers(lyapunov, back @ drift @ Z_inverse_root, back @ injection, C_k @ Z_inverse_root, D)
 
 
+def direct_pattern(nodes: Nodes, silent: Flags) -> Flags:
+    """Which entries of each node's D may be nonzero. A `silent` node lets none of its measurements out directly."""
+    nx, top = nodes.nx, nodes.nx + nodes.nz
+    sent, heard = np.arange(nodes.G.shape[2]) >= nodes.nu, np.arange(nodes.Cy.shape[1]) >= nodes.ny
+    leaving = sent | nodes.G[:, top:].any(axis=1)
+    # Noise must not leave either under H2, since each node accounts for the variance that enters it.
+    noisy = np.asarray(nodes.Cy[:, :, nx:].any(axis=2)) & nodes.criterion.h2
+    barred = leaving[:, :, None] & (noisy | silent[:, None])[:, None, :]
+    if not nodes.criterion.discrete:  # white noise that reaches z has infinite variance
+        barred |= nodes.G[:, nx:top].mT.any(axis=2, keepdims=True) & noisy[:, None, :]
+    # Passing on what was just heard would need a link that the network may not have.
+    return np.asarray(~barred & ~(sent[:, None] & heard))
+
+
 def output_feedback(nodes: Nodes, flat: Floats, compiler: Compiler, speed: float | None = None) -> ControllerConditions:
     """The conditions at the multipliers `flat`. `speed` bounds the poles of each node's own closed loop."""
     n, nu, ny = nodes.nx, nodes.G.shape[2], nodes.Cy.shape[1]
     lmi = Inequalities(len(nodes))
-    gamma, _, slots = declared(lmi)
+    cost, _, slots = declared(lmi)
     X, Y = lmi.symmetric(n), lmi.symmetric(n)
     A_hat, B_hat, C_hat = lmi.matrix(n, n), lmi.matrix(n, ny), lmi.matrix(nu, n)
-    # Passing on what was just heard would need a link that the network may not have.
-    D = lmi.matrix(nu, ny, (np.arange(nu) < nodes.nu)[:, None] | (np.arange(ny) < nodes.ny))
+    direct = direct_pattern(nodes, np.zeros(len(nodes), bool)) if nodes.direct is None else nodes.direct
+    D = lmi.matrix(nu, ny, direct.all(axis=0))
 
     x, rest = np.eye(nodes.F.shape[1])[:n], np.eye(nodes.F.shape[1])[n:]
 
@@ -74,11 +89,16 @@ def output_feedback(nodes: Nodes, flat: Floats, compiler: Compiler, speed: float
     ]
     M, H = block(list(zip(*columns))), block([[part] for part in driven_by(nodes.H, nodes.Dyp)])
     ports = [(p, slice(q.start + n, q.stop + n)) for p, q in nodes.port_slices]
-    dissipation_at(lmi, M, H, gamma, nodes.multipliers(flat), ports, 2 * n, nodes.nz)
     lyapunov = block([[Y, np.eye(n)], [np.eye(n), X]])
-    if speed is None:
+    dissipation_at(lmi, Core.of(nodes, M, lyapunov, cost), H, nodes.multipliers(flat), ports)
+    if nodes.criterion.h2:
+        *states, others = columns[2]
+        terms = [(block([[nodes.root_rate @ rows] for rows in states]), lyapunov)]
+        passed = [(np.eye(nodes.nz, others.shape[0]) @ others, np.eye(nodes.nz))] * nodes.criterion.discrete
+        limit_variance(lmi, cost, terms + passed)
+    elif speed is None:
         lmi.positive(lyapunov)
-    else:
+    if speed is not None:
         dynamics = np.eye(2 * n, M.shape[0]) @ M @ np.eye(M.shape[1], 2 * n) * (1 / speed)
         lmi.positive(block([[lyapunov, dynamics], [dynamics.mT, lyapunov]]))
     return ControllerConditions(nodes, compiler(lmi), slots, (X, Y, A_hat, B_hat, C_hat, D))

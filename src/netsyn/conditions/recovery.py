@@ -46,9 +46,10 @@ def _wiring(shape: tuple[int, int], rows: Ints, columns: Ints, widths: Ints, wei
 
 
 def assemble(
-    plant: BlockSystem, member: Ints, pieces: Sequence[Piece], routes: Routes, output: bool
+    plant: BlockSystem, structure: Structure, pieces: Sequence[Piece], routes: Routes, output: bool
 ) -> tuple[BlockSystem, sp.csr_array]:
     """The lumped controller and the block-diagonal Lyapunov matrix."""
+    member, units = structure.member, structure.units
     which, row = np.empty((2, member.max() + 1), np.int64)
     for j, piece in enumerate(pieces):
         which[piece.nodes], row[piece.nodes] = j, np.arange(len(piece.nodes))
@@ -74,29 +75,34 @@ def assemble(
         # What a node sends never depends on what it hears, so one substitution closes the links.
         by_state, by_measurement = hear @ C, sense + hear @ D @ sense
         A, B, C, D = A + B @ by_state, B @ by_measurement, C + D @ by_state, D @ by_measurement
+    if units.criterion.discrete:  # so far A has given the increment
+        A = A + sp.eye_array(A.shape[0])
     order = sizes[2] if output else np.zeros(len(plant), np.int64)
     signals = {"k": order, "u": plant.sizes["u"], "y": plant.sizes["y" if output else "x"]}
     matrices = dict(zip("ABCD", map(canonical, (A, B, act @ C, act @ D))))
-    return BlockSystem(CONTROLLER, signals, matrices), lumped("X", "xx")
+    return BlockSystem(CONTROLLER, signals, matrices), units.lyapunov * lumped("X", "xx")
 
 
 def edge_shares(structure: Structure, controllers: Sequence[Subcontrollers], flat: Floats) -> Shares | None:
     """What each end takes from its subsystem's block of the certificate: its port's form, maximised over pi."""
     if not structure.on_edges:
         return None
-    ends, factors = [], []
+    ends, factors, units = [], [], structure.units
     for open_nodes, k in zip(structure.batches, controllers):
         nodes = closed(open_nodes, k)
         if nodes.feedthrough:
             return None
         nx, top = nodes.nx, nodes.nx + nodes.nz
-        performance = np.full((len(nodes), nodes.nw + nodes.nz), structure.gamma_unit**-0.5)
-        unit = np.hstack([nodes.x_unit, performance])[:, None, :]
+        # The check's signals are x, w, z and the next x, less those that its criterion has no use for.
+        nw, ahead = nodes.nw * (not units.criterion.h2), nx * units.criterion.discrete
+        performance = np.full((len(nodes), nw + nodes.nz), units.output * units.lyapunov)
+        unit = np.hstack([nodes.x_unit, performance, nodes.x_unit[:, :ahead]])[:, None, :] / units.lyapunov**0.5
         for end, (p, q), multiplier in zip(nodes.ends.T, nodes.port_slices, nodes.multipliers(flat)):
-            H, F = nodes.H[:, :, p].mT, nodes.F[:, q]
+            H, F = nodes.H[:, :, p].mT, nodes.F[:, q, : nx + nw]
             a = H.shape[1]
-            incoming = np.block([H[:, :, :nx] @ k.X, np.zeros((len(H), a, nodes.nw)), H[:, :, nx:top]])
-            outgoing = np.block([F, np.zeros((*F.shape[:2], nodes.nz))]) + multiplier[:, a:, :a] @ incoming
+            pull = H[:, :, :nx] @ k.X
+            incoming = np.block([pull, np.zeros((len(H), a, nw)), H[:, :, nx:top], pull[:, :, :ahead]])
+            outgoing = np.block([F, np.zeros((*F.shape[:2], nodes.nz + ahead))]) + multiplier[:, a:, :a] @ incoming
             try:
                 R, Q = np.linalg.cholesky(multiplier[:, :a, :a]), np.linalg.cholesky(-multiplier[:, a:, a:])
             except np.linalg.LinAlgError:

@@ -8,9 +8,10 @@ import numpy as np
 from ..arrays import Floats, Ints, symmetric
 from ..conic.compiler import Compiler, Inequalities
 from ..conic.expression import Affine, Variable, block, signals
-from .dissipation import dissipation
+from .dissipation import Core, dissipation
 from .nodes import Nodes, Subcontrollers
 from .slots import Conditions, declared
+from .variance import limit_variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,8 @@ class NodeConditions(Conditions):
         gain = self.L.value(x) @ X
         if nodes.regular:
             towards, cancel = _closed_form(nodes)
-            gain[:, : nodes.nu] = -x[:, self.slots.cost, None, None] * towards @ X - cancel[:, :, : nodes.nx]
+            gamma = 1.0 if nodes.criterion.h2 else x[:, self.slots.cost, None, None]
+            gain[:, : nodes.nu] = -gamma * towards @ X - cancel[:, :, : nodes.nx]
         return Subcontrollers.static(X, gain)
 
 
@@ -90,7 +92,7 @@ def state_feedback(
     conditions would imply for a node that is solved without them: that no incoming signal is rewarded.
     """
     lmi = Inequalities(len(nodes))
-    gamma, multipliers, slots = declared(lmi, [a + b for a, b in nodes.ports], nodes.diagonal)
+    cost, multipliers, slots = declared(lmi, [a + b for a, b in nodes.ports], nodes.diagonal)
 
     nx = nodes.nx
     in_block, may_use = np.zeros((nx, nx), bool), np.zeros((nodes.G.shape[2], nx), bool)
@@ -98,18 +100,22 @@ def state_feedback(
         in_block[np.ix_(states, states)] = True
         for rows in controls:
             may_use[np.ix_(rows, states)] = True
-    plant, extra = nodes, None
+    plant, authority = _eliminated(nodes) if nodes.regular else (nodes, None)
     if nodes.regular:
-        plant, authority = _eliminated(nodes)
-        extra = -(gamma * authority)
         may_use[: nodes.nu] = False
     Y, L = lmi.symmetric(nx, in_block), lmi.matrix(len(may_use), nx, may_use)
 
     x, w = signals(nx, nodes.nw)
-    M = (plant.F @ x.T @ Y + plant.G @ L) @ x + plant.F @ w.T @ w
-    dissipation(lmi, M, plant.H, gamma, multipliers, plant.port_slices, nx, plant.nz, extra)
-    for states, _ in nodes.sections:
-        lmi.positive(np.eye(nx)[states] @ Y @ np.eye(nx)[states].T)
+    core = Core.of(plant, (plant.F @ x.T @ Y + plant.G @ L) @ x + plant.F @ w.T @ w, Y, cost)
+    extra = None if authority is None else -(core.gamma * authority)
+    dissipation(lmi, core, plant.H, multipliers, plant.port_slices, extra)
+    picks = [np.eye(nx)[states] for states, _ in nodes.sections]
+    if nodes.criterion.h2:
+        B, D = nodes.root_rate @ nodes.F[:, :nx, nx:], nodes.F[:, nx : nx + nodes.nz, nx:]
+        limit_variance(lmi, cost, [(pick @ B, pick @ Y @ pick.T) for pick in picks], (D**2).sum(axis=(1, 2)))
+    else:
+        for pick in picks:
+            lmi.positive(pick @ Y @ pick.T)
     if max_gain is not None:
         _limit_gains(lmi, nodes, Y, L, max_gain)
     if at_least is not None:

@@ -12,6 +12,7 @@ from ..conic.problem import Batch
 from ..model.balance import Units
 from ..model.blocks import BlockSystem
 from .nodes import Nodes, free_entries, multiplier_size
+from .totals import Largest, Sum, Total
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,7 @@ class Structure:
     sign: Floats
     routes: Routes
     member: Ints  # the node that stands for each subsystem
-    gamma_unit: float
+    units: Units
     on_edges: bool = False
     ties: tuple[tuple[Batch, Ints], ...] = ()  # further conditions, and the shared unknowns they are on
     patterns: tuple[sp.csr_array, ...] = ()  # for each end of a group, the P of its type, with p = P q
@@ -88,16 +89,25 @@ class Structure:
     def shared(self) -> int:
         return int(self.unknown.max(initial=-1)) + 1
 
+    @property
+    def gamma_unit(self) -> float:
+        return self.units.gamma
+
+    @cached_property
+    def total(self) -> Total:
+        return Sum(np.bincount(self.member), self.units.count) if self.units.criterion.h2 else Largest()
+
 
 class Wires(NamedTuple):
     """Each end's matrices, flat and row by row, with link signals in the user's units.
 
-    An end's `into` maps p to its node's [dx/dt; z; y; heard], and its `out_of` maps [x; w; sent] to q.
+    An end's `into` maps p to its node's [dx/dt; z; y; heard], and its `out_of` maps [x; w; u; sent] to q.
     """
 
     ends: Ends
     heard: Ints
     sent: Ints
+    acting: Ints  # how many own controls u are there: all or none
     into: Floats
     into_at: Ints
     out_of: Floats
@@ -130,11 +140,12 @@ def _batch(
     cy[:, :ny] = np.block([own["Cy"], own["Dyw"]]) if output else np.eye(nx, nx + nw)
     for j, (a, b, sends, hears) in enumerate(zip(*widths)):
         into = _read(wires.into, wires.into_at[ends[:, j]], nx + nz + measured + hears, a)
-        out_of = _read(wires.out_of, wires.out_of_at[ends[:, j]], b, nx + nw + sends)
+        acting = wires.acting[ends[0, j]]
+        out_of = _read(wires.out_of, wires.out_of_at[ends[:, j]], b, nx + nw + acting + sends)
         h[:, : nx + nz, p[j] : p[j + 1]] = into[:, : nx + nz]
         dyp[:, np.r_[:measured, heard[j] : heard[j + 1]], p[j] : p[j + 1]] = into[:, nx + nz :]
         f[:, q[j] : q[j + 1]] = out_of[:, :, : nx + nw]
-        g[:, q[j] : q[j + 1], sent[j] : sent[j + 1]] = out_of[:, :, nx + nw :]
+        g[:, q[j] : q[j + 1], np.r_[:acting, sent[j] : sent[j + 1]]] = out_of[:, :, nx + nw :]
     sent_unit, heard_unit = 1 / _norms(g[:, :, nu:], 1), 1 / _norms(dyp[:, ny:], 2)
     g[:, :, nu:] *= sent_unit[:, None, :]
     dyp[:, ny:] *= heard_unit[:, :, None]
@@ -153,6 +164,7 @@ def _batch(
         u_unit=np.hstack([units.control[u], sent_unit]),
         y_unit=np.hstack([units.measurement[y] if output else units.x_columns[x], 1 / heard_unit]),
         rate=units.rate[x],
+        criterion=units.criterion,
     )
 
 
@@ -161,7 +173,7 @@ def batched(
 ) -> tuple[list[Nodes], Ints, Ints]:
     """The chosen nodes of a balanced plant in batches, and each end's position in its node's u and y."""
     ends = wires.ends
-    shape = np.column_stack([ends.inward, ends.outward, wires.sent, wires.heard])
+    shape = np.column_stack([ends.inward, ends.outward, wires.acting, wires.sent, wires.heard])
     order = np.lexsort([*shape.T, ends.node])
     degree = np.bincount(ends.node, minlength=len(plant))
     first = offsets(degree)

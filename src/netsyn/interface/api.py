@@ -67,7 +67,7 @@ class CompiledNetwork:
             outcome, solved = designed(network, self._options, self._compiler, self._last)
             if solved is not None:
                 self._last = solved if outcome.method in ("decomposed", "admm") else None
-            return design_of(network, self._options.feedback, outcome)
+            return design_of(network, self._options.feedback, outcome, self._options.cost)
 
     def conic_problem(self, subsystem: str | None = None) -> ConicProblem:
         """The raw state-feedback problem, whose optimal value is the infimum of gamma; or one subsystem's part.

@@ -1,14 +1,18 @@
 """Units in which a plant is well scaled, whatever units it came in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from netsyn_kernels.balance import balance_states
 
 from ..arrays import Floats, classes
-from .blocks import BlockSystem
+from .blocks import BlockSystem, canonical
+from .criterion import Criterion
+
+_HINF = Criterion()
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,10 +20,15 @@ class Units:
     """Diagonal changes of units. All are powers of two, so applying them rounds nothing.
 
     Each subsystem has its own unit of time. That is sound because it only rescales the subsystem's block
-    of the Lyapunov matrix.
+    of the Lyapunov matrix. In discrete time the balanced A gives the state's increment, and the unit of frequency
+    is at most one per sample; so a plant that is sampled fast looks just like its continuous original.
     """
 
+    criterion: Criterion
+    count: int  # of subsystems
     gamma: float
+    output: float  # balanced z is this times the user's
+    disturbance: float  # the user's w is this times the balanced one
     state: Floats
     rate: Floats  # for each state, its subsystem's unit of frequency
     control: Floats
@@ -33,11 +42,23 @@ class Units:
     def x_columns(self) -> Floats:
         return self.state / np.sqrt(self.rate)
 
+    @property
+    def lyapunov(self) -> float:
+        """The H2 certificate weighs z by 1 in any units, so its Lyapunov matrix takes up the unit of z."""
+        return self.output**-2 if self.criterion.h2 else 1.0
+
     def apply(self, plant: BlockSystem) -> BlockSystem:
-        z, w = (np.full(plant.total(signal), self.gamma**-0.5) for signal in "zw")
-        return plant.scaled(
+        z, w = np.full(plant.total("z"), self.output), np.full(plant.total("w"), self.disturbance)
+        return by_increments(plant, self.criterion).scaled(
             {"x": self.x_rows, "z": z, "y": 1 / self.measurement}, {"x": self.x_columns, "w": w, "u": self.control}
         )
+
+
+def by_increments(plant: BlockSystem, criterion: Criterion) -> BlockSystem:
+    """The plant with A - I in place of A, if its time is discrete."""
+    if not criterion.discrete:
+        return plant
+    return replace(plant, matrices={**plant.matrices, "A": canonical(plant["A"] - sp.eye_array(plant.total("x")))})
 
 
 def _power(values: Floats | float, base: float = 2.0) -> Floats:
@@ -67,8 +88,7 @@ def _least_rates(plant: BlockSystem, inverse_penalty: Floats, gamma: float | Non
     return np.where(speeds > 0, speeds, np.median(speeds[speeds > 0]) if speeds.any() else 1.0)
 
 
-def balance(plant: BlockSystem, gamma: float | None = None) -> Units:
-    """Balance states and time per subsystem, for a closed-loop norm near `gamma` or near a guess of it."""
+def _for_hinf(plant: BlockSystem, gamma: float | None, criterion: Criterion, count: int) -> Units:
     squares = {key: matrix.power(2) for key, matrix in plant.matrices.items()}
     a, columns = squares["A"], squares["A"].tocsc()
     by_row, by_column = ((m.indptr.astype(np.int64), m.indices.astype(np.int64), m.data) for m in (a, columns))
@@ -100,7 +120,26 @@ def balance(plant: BlockSystem, gamma: float | None = None) -> Units:
         g, guess = guess, better
 
     state, rates = _power(np.sqrt(t)), _power(rate, 4.0)[owner]
+    rates = np.minimum(rates, 1.0) if criterion.discrete else rates
     reach = squares["Bu"].T @ (1 / (state**2 * rates))
     control = 1 / _power(np.sqrt(np.where(penalty > 0, penalty / g, reach)))
     seen = squares["Cy"] @ (state**2 / rates) + squares["Dyw"].sum(axis=1) / g
-    return Units(g, state, rates, control, _power(np.sqrt(seen)))
+    return Units(criterion, count, g, g**-0.5, g**-0.5, state, rates, control, _power(np.sqrt(seen)))
+
+
+def balance(
+    plant: BlockSystem, gamma: float | None = None, criterion: Criterion = _HINF, count: int | None = None
+) -> Units:
+    """Balance states and time per subsystem, for a closed-loop norm near `gamma` or near a guess of it.
+
+    `count` is the number of subsystems, where the plant holds only one of each group.
+    """
+    count = count or len(plant)
+    units = _for_hinf(by_increments(plant, criterion), None if criterion.h2 else gamma, criterion, count)
+    if not criterion.h2:
+        return units
+    # The size of w has no bearing on the best H2 controller, so it is free to bring gamma near 1.
+    variance = plant["Bw"].power(2).sum(axis=1) @ units.state**-2 + plant["Dzw"].power(2).sum() * units.output**2
+    whole = np.sqrt(count) / units.output
+    disturbance = float(_power(whole / gamma if gamma else np.sqrt(len(plant) / (variance or 1.0))))
+    return replace(units, gamma=float(whole / disturbance), disturbance=disturbance)

@@ -18,6 +18,7 @@ from ..model.certificate import Certificate, Certified, Shares
 from ..model.controller import largest_gain
 from ..model.data import ControllerData
 from ..progress import log
+from .direct_term import around_direct_term
 from .gathering import gathered
 from .request import Request
 
@@ -44,15 +45,14 @@ def _assembled(
     part = own, structure.routes, edge_shares(structure, returned, candidate.multipliers)
     pieces, routes, shares = zip(*gathered(request, part))
     wiring = Routes(*map(np.concatenate, zip(*routes)))
-    system, lyapunov = assemble(network.plant, structure.member, list(chain(*pieces)), wiring, options.output)
+    system, lyapunov = assemble(network.plant, structure, list(chain(*pieces)), wiring, options.output)
     hints = None if None in shares else Shares(*map(np.concatenate, zip(*shares)))
     gamma, sizes = float(candidate.gamma * structure.gamma_unit), network.plant.sizes["x"] + system.sizes["k"]
-    design = Certified(
-        ControllerData(system, network.names, options.feedback, network.dt), Certificate(gamma, lyapunov, sizes, hints)
-    )
+    controller = ControllerData(system, network.names, options.feedback, network.dt)
+    design = Certified(controller, Certificate(gamma, lyapunov, sizes, hints, options.cost))
     for way_back in request.ways_back:
         design = way_back(design)
-    return design, returned
+    return around_direct_term(request.original, design), returned
 
 
 def _fault(request: Request, design: Certified, returned: Candidate) -> str | None:
@@ -60,7 +60,7 @@ def _fault(request: Request, design: Certified, returned: Candidate) -> str | No
     if limit is not None and largest_gain(controller.system) > limit:
         return "a gain exceeds max_gain"
     given_groups = request.grouping is not None and request.grouping is network.grouping
-    if given_groups and request.network is network and len(network) > LARGEST_FULL_CHECK:
+    if given_groups and request.network is network and len(network) > LARGEST_FULL_CHECK and not request.criterion.h2:
         return group_fault(close_loop(network, controller), *returned) or link_fault(network, controller)
     return certificate_fault(network, controller, design.certificate) or link_fault(network, controller)
 

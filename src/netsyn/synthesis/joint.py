@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints, joined, offsets
 from ..conditions.state_feedback import NodeConditions, Point
 from ..conditions.structure import Structure
+from ..conditions.totals import Sum
 from ..conic.problem import Batch, ConicProblem, combine, packed_identity, restricted
 from ..conic.reduction import without_constant_rows
 from ..solvers.protocol import SolveRequest
@@ -21,37 +22,40 @@ def accuracy_for(request: Request, level: float, dual: bool = False) -> SolveReq
     return SolveRequest(accuracy, accuracy, sparse_cones=request.method == "centralized", dual=dual)
 
 
-_GAMMA = 0  # its place among the unknowns of the whole; the shared multipliers follow it
-
-
 class Joint:
     """Minimise gamma over some or all nodes of a structure.
 
-    The unknowns are gamma, the multipliers that these nodes use, and then each node's own. A multiplier whose
-    other end is missing stays free, which makes a relaxation, unless `boundary` gives it a value.
+    The unknowns are the nodes' costs, the multipliers that these nodes use, and then each node's own. Where gamma
+    is the largest cost, one unknown serves for all of them. A multiplier whose other end is missing stays free,
+    which makes a relaxation, unless `boundary` gives it a value.
     """
 
     def __init__(
         self, structure: Structure, conditions: Sequence[NodeConditions], boundary: Floats | None = None
     ) -> None:
         self.structure, self.conditions = structure, conditions
+        self._index = joined([part.nodes.index for part in conditions], int)
+        has_level = structure.total.has_level
+        self._cost_of = np.arange(len(self._index)) * (not has_level)  # the place of each node's cost
+        self._costs = costs = 1 if has_level else len(self._index)
         self._parts = []
-        count = 1 + structure.shared
+        count, first = costs + structure.shared, 0
         for part in conditions:
             entries, nodes = part.nodes.entries, len(part.nodes)
             own = np.arange(nodes * (part.batch.unknowns - part.slots.agreed)).reshape(nodes, -1)
-            columns = np.hstack([np.full((nodes, 1), _GAMMA), 1 + structure.unknown[entries], count + own])
+            cost = self._cost_of[first : first + nodes, None]
+            columns = np.hstack([cost, costs + structure.unknown[entries], count + own])
             signs = np.hstack([np.ones((nodes, 1)), structure.sign[entries], np.ones(own.shape)])
             self._parts.append((part.batch, columns, signs))
-            count += own.size
-        ties = [(tie, 1 + columns[None], np.ones((1, len(columns)))) for tie, columns in structure.ties]
+            count, first = count + own.size, first + nodes
+        ties = [(tie, costs + columns[None], np.ones((1, len(columns)))) for tie, columns in structure.ties]
         self._known = np.zeros(count)
         if boundary is not None:
-            self._known[1 + structure.unknown] = boundary * structure.sign
+            self._known[costs + structure.unknown] = boundary * structure.sign
         uses = np.bincount(joined([columns for _, columns, _ in self._parts], int), minlength=count)
         self._free = uses > 0
         if boundary is not None:
-            self._free[1 : 1 + structure.shared] = uses[1 : 1 + structure.shared] > 1
+            self._free[costs : costs + structure.shared] = uses[costs : costs + structure.shared] > 1
         self._ties = ties
         self._tops = offsets(joined([np.full(len(part.nodes), part.batch.b.shape[1]) for part in conditions], int))
         self._level_rows = self._tops[:-1] + joined([[p.slots.level_row] * len(p.nodes) for p in conditions], int)
@@ -61,34 +65,42 @@ class Joint:
 
     @cached_property
     def problem(self) -> ConicProblem:
-        return replace(self._combined(self._parts, self._free), q=np.eye(1, self.unknowns, _GAMMA)[0])
+        q, total = np.zeros(self.unknowns), self.structure.total
+        q[: self._costs] = total.members[self._index] / total.members.max() if isinstance(total, Sum) else 1.0
+        return replace(self._combined(self._parts, self._free), q=q)
 
     @property
     def unknowns(self) -> int:
         return int(self._free.sum())
 
     def above(self, level: float) -> ConicProblem:
-        """The problem with gamma >= level."""
+        """The problem with gamma >= level, if there is a level to hold it."""
         b = self.problem.b.copy()
-        b[self._level_rows] = -level
+        b[self._level_rows] = -level * self.structure.total.has_level
         return replace(self.problem, b=b)
 
-    def at(self, gamma: float) -> ConicProblem:
-        """The constraints on the other unknowns at one gamma."""
+    def costs(self, gamma: float, least: Floats | None = None) -> Floats:
+        """The costs that make up this gamma. A sum is divided with the help of a solution of `problem`."""
+        if least is None:
+            return np.full(self._costs, self.structure.total.typical(gamma))
+        return self.structure.total.lifted(least[: self._costs], self.gamma(least), gamma)
+
+    def at(self, costs: Floats) -> ConicProblem:
+        """The constraints on the other unknowns at given costs."""
         parts = [
-            (without_constant_rows(batch.fixed(np.full((len(batch), 1), gamma))), columns[:, 1:], signs[:, 1:])
+            (without_constant_rows(batch.fixed(costs[columns[:, :1]])), columns[:, 1:], signs[:, 1:])
             for batch, columns, signs in self._parts
         ]
-        return self._combined(parts, np.append(False, self._free[1:]))
+        return self._combined(parts, self._free & (np.arange(len(self._free)) >= self._costs))
 
     def gamma(self, solution: Floats) -> float:
-        return float(solution[_GAMMA])
+        return self.structure.total.gamma(self._index, solution[self._cost_of])
 
-    def point(self, solution: Floats, at: float | None = None) -> Point:
-        """From a solution of `problem`, or of the constraints `at` a gamma."""
+    def point(self, solution: Floats, costs: Floats | None = None) -> Point:
+        """From a solution of `problem`, or of the constraints `at` some costs."""
         x = self._known.copy()
-        x[self._free] = solution if at is None else np.insert(solution, _GAMMA, at)
-        flat = x[1 + self.structure.unknown] * self.structure.sign
+        x[self._free] = solution if costs is None else np.concatenate([costs, solution])
+        flat = x[self._costs + self.structure.unknown] * self.structure.sign
         return Point(self.gamma(x), flat, [x[columns] * signs for _, columns, signs in self._parts])
 
     def held_up(self, dual: Floats) -> bool:
@@ -100,4 +112,4 @@ class Joint:
         trace = dual * packed_identity(self.problem.cones)
         trace[self._level_rows] = 0.0
         weight = np.maximum(np.add.reduceat(trace[: self._tops[-1]], self._tops[:-1]), 0.0)
-        return joined([part.nodes.index for part in self.conditions], int), weight / (weight.sum() or 1.0)
+        return self._index, weight / (weight.sum() or 1.0)

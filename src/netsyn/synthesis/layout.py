@@ -4,18 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Flags, Ints
-from ..conditions.channels import coupled_keys, regular_subsystems
+from ..arrays import Flags, Ints, classes
+from ..conditions.channels import acts_on_neighbours, coupled_keys, regular_subsystems
 from ..conditions.edges import edge_structure
 from ..conditions.groups import group_structure
+from ..conditions.output_feedback import direct_pattern
 from ..conditions.structure import Structure
 from ..conditions.whole import lumped_structure, with_one_multiplier_condition
 from ..errors import InputError
 from ..model.balance import Units, balance
 from ..model.blocks import BlockSystem
 from ..model.groups import Grouping, find_groups
+from .direct_term import silent
 from .refusals import require_order, require_small
 from .request import Request
+from .restating import in_standard_form
 
 MOST_GROUPS, MOST_TYPES = 256, 32
 
@@ -34,17 +37,20 @@ def grouping_of(request: Request, most_groups: int = MOST_GROUPS, most_types: in
     if given is not None and len(given.representatives) <= most_groups and len(given.types) <= most_types:
         return given
     with request.compiling():
-        return find_groups(request.network.plant, coupled_keys(request.options.output), most_groups, most_types)
+        keys = coupled_keys(request.options.output, bool(acts_on_neighbours(request.network.plant).any()))
+        return find_groups(request.network.plant, keys, most_groups, most_types)
 
 
 def by_method(request: Request, method: str) -> Request:
+    """The request with its network in the form that the method takes, and with its groups."""
+    request = in_standard_form(replace(request, method=method))
     grouping = grouping_of(request) if method == "grouped" else None
     if method == "grouped" and grouping is None:
         raise InputError(
             f"method 'grouped' takes at most {MOST_GROUPS} groups of equal subsystems and {MOST_TYPES} types of "
             "coupling, and this network has more; use method 'decomposed'"
         )
-    return replace(request, method=method, grouping=grouping)
+    return replace(request, grouping=grouping)
 
 
 def _node_plant(request: Request) -> BlockSystem:
@@ -55,12 +61,12 @@ def _node_plant(request: Request) -> BlockSystem:
 def units_for(request: Request, gamma: float | None = None) -> Units:
     """Units that suit a closed-loop norm near `gamma`, or near a guess of it."""
     with request.compiling():
-        return balance(_node_plant(request), gamma)
+        return balance(_node_plant(request), gamma, request.criterion, len(request.network))
 
 
 def _regular(request: Request) -> Flags:
     """The subsystems whose own gain has a closed form, and into which links are idle."""
-    if request.options.max_gain is not None or request.options.output:
+    if request.options.max_gain is not None or request.options.output or request.criterion.discrete:
         return np.zeros(len(request.network), bool)
     regular, groups = regular_subsystems(request.network.plant), request.grouping
     return regular if groups is None else (np.bincount(groups.member, ~regular) == 0)[groups.member]
@@ -80,6 +86,16 @@ def _structure(request: Request, units: Units, balanced: BlockSystem, links: Int
     return with_one_multiplier_condition(edges, request.compiler)
 
 
+def _with_direct_patterns(request: Request, structure: Structure) -> Structure:
+    """Divide the batches so that the subcontrollers of each have one pattern of D."""
+    quiet = np.bincount(structure.member, silent(request.original) & bool(len(structure.ends))) > 0
+    batches = []
+    for nodes in structure.batches:
+        nodes = replace(nodes, direct=(pattern := direct_pattern(nodes, quiet[nodes.index])))
+        batches += [nodes.take(same) for same in classes(pattern.reshape(len(nodes), -1))]
+    return replace(structure, batches=batches)
+
+
 def lay_out(request: Request, units: Units) -> Layout:
     """The structure of this process's own subsystems."""
     with request.compiling():
@@ -87,6 +103,7 @@ def lay_out(request: Request, units: Units) -> Layout:
         links = links[request.network.plant.sizes["u"][links[:, 0]] > 0]
         idle = regular[links[:, 0]]
         structure = _structure(request, units, balanced, links[~idle], regular)
+        structure = _with_direct_patterns(request, structure) if request.options.output else structure
     if len(ends := structure.ends):
         require_order(int(ends.order.max()), request.name(ends.node[ends.order.argmax()]))
     eliminated = regular.sum() * (request.method != "centralized")

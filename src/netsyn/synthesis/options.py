@@ -10,6 +10,7 @@ import numpy as np
 from ..admm.rules import RULES
 from ..atomic import PathLike, as_path
 from ..errors import InputError, brief, suggestion
+from ..model.criterion import COSTS
 from ..progress import Progress
 from ..solvers.choice import SOLVERS
 from ..solvers.protocol import Solver
@@ -17,6 +18,7 @@ from ..solvers.protocol import Solver
 CHOICES = {
     "method": ("auto", "decomposed", "admm", "centralized", "grouped"),
     "solver": SOLVERS,
+    "cost": COSTS,
     "feedback": ("state", "output"),
     "multipliers": ("full", "diagonal"),
     "rule": tuple(RULES),
@@ -32,6 +34,7 @@ class Options:
     method: str = "auto"
     solver: str | Solver = "auto"
     feedback: str = "state"
+    cost: str = "hinf"
     tol: float = 0.01
     max_gain: float | None = None
     gamma: float | None = None
@@ -91,6 +94,11 @@ class Options:
                 raise InputError(f"{name} applies only to state feedback")
         if self.admm_options and self.method not in ("auto", "admm"):
             raise InputError(f"{self.admm_options[0]} applies only to method 'admm', not {self.method!r}")
+        if self.cost == "h2" and (self.flooding or self.rule != "level"):
+            raise InputError(
+                f"{'flooding' if self.flooding else 'rule'} does not apply to cost 'h2', which is a sum over the "
+                "subsystems: there is no common gamma to agree on, and no maximum to find"
+            )
         if self.flooding and self.rule == "global":
             raise InputError("rule 'global' needs a coordinator, so it cannot be combined with flooding")
         if self.diagonal and self.method == "centralized" and not self.output:

@@ -37,10 +37,10 @@ def better(kept: Attempt, new: Attempt) -> Attempt:
 def attempts(request: Request, last: Solved | None) -> Iterator[Attempt]:
     """Each attempt is made only if those before it have left something to be desired."""
     automatic = request.options.method == "auto" and not request.options.admm_options
-    request = by_method(request, request.method)
     if request.options.output:
         yield _output_feedback(request) if automatic else alternate(request)
         return
+    request = by_method(request, request.method)
     if last is not None and not request.options.admm_options and (program := recompiled(request, last)) is not None:
         yield (again := _again(request, program, last))
         # Once gamma has fallen far, the old units no longer suit it.
@@ -55,11 +55,13 @@ def attempts(request: Request, last: Solved | None) -> Iterator[Attempt]:
 def _state_feedback(request: Request) -> Iterator[Attempt]:
     """Groups if they cost little, a brief try of ADMM if it may win, and otherwise one solve."""
     count, options, admm = len(request.network), request.options, replace(request, method="admm")
-    if count >= LARGE and (groups := _in_few_groups(request)) is not None and (grouped := try_groups(groups)).best:
+    # Under H2 no patch can show that groups have cost little, so they are only for what one solve cannot take.
+    from_count = ONE_SOLVE_UP_TO if request.criterion.h2 else LARGE
+    if count >= from_count and (groups := _in_few_groups(request)) is not None and (grouped := try_groups(groups)).best:
         yield grouped
         if close_to_the_best(grouped):
             return
-        if count > ADMM_UP_TO:
+        if count > ADMM_UP_TO or request.criterion.h2:
             yield grouped.noting(_GROUPING_NOTE)
             return
     if count > ONE_SOLVE_UP_TO:
@@ -79,9 +81,9 @@ def _output_feedback(request: Request) -> Attempt:
     """One solve per multiplier step while that fits; beyond, groups if there are few, or else ADMM."""
     if len(request.network) <= ONE_ANALYSIS_UP_TO:
         return alternate(request)
-    if (groups := _in_few_groups(request)) is None:
+    if _in_few_groups(by_method(request, request.method)) is None:
         return alternate(replace(request, method="admm"))
-    grouped = alternate(groups)
+    grouped = alternate(replace(request, method="grouped"))
     near = grouped.gamma <= grouped.stats["lower_bound"] * (1 + 2 * request.options.tol)
     return grouped if near else grouped.noting(_GROUPING_NOTE)
 

@@ -8,6 +8,7 @@ from typing import Any
 from ..admm.exchange import Exchange
 from ..conic.compiler import Compiler
 from ..model.certificate import Certified
+from ..model.criterion import Criterion
 from ..model.data import NetworkData
 from ..model.groups import Grouping
 from ..progress import Progress
@@ -35,6 +36,10 @@ class Request:
 
     def restated(self, network: NetworkData, way_back: WayBack) -> "Request":
         return replace(self, network=network, ways_back=(way_back, *self.ways_back))
+
+    @property
+    def criterion(self) -> Criterion:
+        return Criterion(self.options.cost, self.network.dt)
 
     @property
     def interior(self) -> Runner:

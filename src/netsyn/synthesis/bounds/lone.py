@@ -7,19 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Ints, joined
 from ...conditions.nodes import Nodes
 from ...conditions.output_feedback import output_feedback
 from ...conditions.slots import Conditions
 from ...conditions.state_feedback import state_feedback
+from ...conic.problem import Problems
 from ...model.certificate import Certified
-from ...solvers.protocol import Solution, SolveRequest, SolverStatus
+from ...solvers.protocol import Solutions, SolveRequest, SolverStatus
 from ...solvers.runner import Runner
 from ..gathering import gathered
 from ..layout import Layout, lay_out, units_for
 from ..refinement import is_doubtful, refined_minimum
 from ..request import Request
-from .verdicts import require_reachable_modes, require_stabilisable
+from .verdicts import require_finite_norm, require_reachable_modes, require_stabilisable
 
 NEGLIGIBLE = 1e-5  # in balanced units, a gamma that counts as zero
 LARGE = 300  # subsystems, from which it pays to look for groups and for patches
@@ -71,10 +72,9 @@ def highest(bounds: Iterable[Bound]) -> Bound:
 
 def least_gammas(
     runner: Runner, part: Conditions, rows: Ints, level: float, advice: SolveRequest = _ACCURATE
-) -> list[Solution]:
-    """Minimise some nodes' gammas, but not below `level`."""
-    b, q = part.above(rows, level), part.objective
-    return runner.solve_each(lambda j: part.batch.problem(rows[j], q, b[j]), len(rows), advice)
+) -> Solutions:
+    """Minimise some nodes' costs, but not below `level`."""
+    return runner.solve_rows(Problems.of(part.batch.take(rows), part.objective, part.above(rows, level)), advice)
 
 
 def _screen(request: Request, part: Conditions, bound: Bound, unit: float, most: float) -> Bound:
@@ -114,18 +114,35 @@ def _screen(request: Request, part: Conditions, bound: Bound, unit: float, most:
     return bound
 
 
+def _summed(request: Request, layout: Layout, parts: Iterable[Conditions]) -> Bound:
+    """The gamma that the nodes' least costs add up to."""
+    index, costs = [], []
+    for part in parts:
+        found = least_gammas(request.interior, part, np.arange(len(part.nodes)), 0.0, SolveRequest(1e-5))
+        for row in np.flatnonzero(~found.solved)[:1]:
+            require_stabilisable(request, [part.nodes.take(np.array([row]))])
+        index.append(part.nodes.index[found.solved])
+        costs.append(found.x[found.solved, part.slots.cost])
+    own = layout.structure.total.gamma(joined(index, int), joined(costs))
+    return NO_BOUND._replace(gamma=math.hypot(*gathered(request, own)) * layout.units.gamma)
+
+
+def _alone(request: Request, nodes: Nodes) -> Conditions:
+    with request.compiling():
+        if request.options.output:
+            return output_feedback(nodes.alone(), np.zeros(0), request.compiler)
+        return state_feedback(nodes.alone(), request.compiler, request.options.max_gain)
+
+
 def lower_bound(request: Request, layout: Layout, batches: list[Nodes] | None = None, most: float = math.inf) -> Bound:
-    """The largest optimum of any node on its own."""
-    options, compiler, bound = request.options, request.compiler, NO_BOUND
-    if request.method == "centralized" and not options.output:  # its one node is the whole problem
+    """What the optima of the nodes on their own amount to."""
+    bound, has_level = NO_BOUND, layout.structure.total.has_level
+    if request.method == "centralized" and not request.options.output:  # its one node is the whole problem
         return bound
-    for nodes in layout.structure.batches if batches is None else batches:
-        with request.compiling():
-            part: Conditions
-            if options.output:
-                part = output_feedback(nodes.alone(), np.zeros(0), compiler)
-            else:
-                part = state_feedback(nodes.alone(), compiler, options.max_gain)
+    parts = (_alone(request, nodes) for nodes in (layout.structure.batches if batches is None else batches))
+    if not has_level:  # a sum takes a solve per node, and one large solve has no use for it
+        return bound if is_large_solve(request) else _summed(request, layout, parts)
+    for part in parts:
         bound = _screen(request, part, bound, layout.units.gamma, most)
     return highest(gathered(request, bound))
 
@@ -137,8 +154,9 @@ def is_large_solve(request: Request) -> bool:
 def footing_of(request: Request) -> Footing:
     # For one large solve a sample fixes the units, and `sharpened` takes the bound further.
     most = 4 if is_large_solve(request) else math.inf
+    require_finite_norm(request)
+    require_reachable_modes(request)
     layout = lay_out(request, units_for(request))
-    require_reachable_modes(request, layout)
     least = 10 * NEGLIGIBLE * layout.units.gamma
     for _ in range(3):
         bound = lower_bound(request, layout, most=most)

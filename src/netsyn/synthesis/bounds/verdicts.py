@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...analysis.direct_term import infinite_h2
 from ...analysis.modes import hidden_mode, no_certificate
 from ...arrays import Ints
 from ...conditions.nodes import Nodes
@@ -14,15 +15,20 @@ from ...conic.problem import packed_identity
 from ...solvers.protocol import SolveRequest, SolverStatus
 from ...status import Status
 from ..joint import Joint
-from ..layout import Layout
 from ..request import Failure, Request
 
 
-def require_reachable_modes(request: Request, layout: Layout, chosen: Ints | None = None) -> None:
+def require_finite_norm(request: Request) -> None:
+    if request.criterion.h2 and (reason := infinite_h2(request.original, request.options.output)):
+        raise Failure(Status.INFEASIBLE, reason)
+
+
+def require_reachable_modes(request: Request, chosen: Ints | None = None) -> None:
     """Raise a Failure if one of the chosen nodes, or of all, has an unstable mode that rules out a certificate."""
     output, discrete = request.options.output, request.network.dt is not None
     if request.grouping is not None:  # one subsystem of each group shows whether all need a look
-        if not any(hidden_mode(layout.plant, sensing, discrete, chosen) for sensing in {False, output}):
+        own = request.grouping.own_plant(request.network.plant)
+        if not any(hidden_mode(own, sensing, discrete, chosen) for sensing in {False, output}):
             return
         chosen = None
     if reason := no_certificate(request.original, output, chosen):

@@ -19,11 +19,23 @@ _MOST_GROWTH_STEPS = 60
 _REACH = 0.05  # how far below the current gamma a controller step aims, unless the last one went further
 
 
+class Source(NamedTuple):
+    """What a design was made from."""
+
+    request: Request
+    structure: Structure
+    step: Step
+
+    def checked(self) -> Certified | None:
+        controllers, _, multipliers, gamma = self.step
+        return checked(self.request, Candidate(self.structure, controllers, multipliers, gamma))
+
+
 class Descent(NamedTuple):
     """The best design so far with what it was made from, and what cut the search short."""
 
     best: Certified | None = None
-    source: Candidate | None = None
+    source: Source | None = None
     halt: Halt = Halt.NONE
 
     @property
@@ -35,8 +47,15 @@ def good_enough(request: Request, gamma: float, bound: float) -> bool:
     return gamma <= (request.options.gamma or bound * (1 + 1.25 * request.options.tol))
 
 
-def _started(request: Request, report: Report, structure: Structure, lower: float) -> Step | None:
-    """A first design. Where the small-gain test fails, the couplings are grown from near zero."""
+def _count(request: Request, report: Report, gamma: float, best: float, structure: Structure) -> None:
+    """Report a round of the start, and stop if it was the last one allowed."""
+    report.tell(gamma, best, sum(map(len, structure.batches)))
+    if len(report.history) >= request.options.max_rounds:
+        raise Halted(Halt.ROUNDS)
+
+
+def _started(request: Request, report: Report, structure: Structure, lower: float, best: float) -> Step | None:
+    """A first design. Where the small-gain test fails, the couplings are grown from near zero, a round a step."""
     if (flat := tied(structure, structure.ends.unit_multipliers())) is None:
         return None
 
@@ -44,16 +63,17 @@ def _started(request: Request, report: Report, structure: Structure, lower: floa
         return replace(structure, batches=[nodes.weakened(strength) for nodes in structure.batches])
 
     strength, growth = 1.0, 2.0
-    while (step := controller_step(request, at(strength).batches, flat, lower, request.options.tol)) is None:
+    while (step := controller_step(request, at(strength), flat, lower, request.options.tol)) is None:
         strength /= 4
         if strength < 1e-6 or not len(flat):
             return None
     for _ in range(_MOST_GROWTH_STEPS):
         if strength == 1 or growth < 1.002:
             break
+        _count(request, report, math.inf, best, structure)
         for trial in (min(1.0, strength * growth), strength):
             better = multiplier_step(request, report, at(trial), step, lower)
-            if better is not None and (found := controller_step(request, at(trial).batches, better, lower, 0.05)):
+            if better is not None and (found := controller_step(request, at(trial), better, lower, 0.05)):
                 break
         else:
             return None
@@ -66,23 +86,23 @@ def _next(
     request: Request, structure: Structure, step: Step, flat: Floats, aim: float, momentum: float
 ) -> tuple[Step | None, float]:
     """The step at new multipliers, and the next momentum. Plain steps creep, so it first tries going further."""
-    batches, tol = structure.batches, request.options.tol
+    tol = request.options.tol
     further = tied(structure, flat + momentum * (flat - step.multipliers)) if momentum else None
     if further is not None:
-        found = controller_step(request, batches, further, aim, tol, step)
+        found = controller_step(request, structure, further, aim, tol, step)
         if found is not None and found.gamma < step.gamma * (1 - tol / 8):
             return found, min(2 * momentum, 8.0)
-    found = controller_step(request, batches, flat, aim, tol, step)
+    found = controller_step(request, structure, flat, aim, tol, step)
     return found, max(momentum / 4, 0.5) if found is not None and found.gamma > aim * (1 + tol) else 0.0
 
 
-def _steps(request: Request, report: Report, structure: Structure, bound: float) -> Iterator[Step]:
+def _steps(request: Request, report: Report, structure: Structure, bound: float, best: float) -> Iterator[Step]:
     """One step after another, until they stall."""
     tol = request.options.tol
     lower = bound / structure.gamma_unit * (1 + tol)
     if (asked := request.aim(lower, structure.gamma_unit)) is not None:
         lower = asked / (1 + tol / 2)
-    step, momentum, exact = _started(request, report, structure, lower), 0.0, not request.runner.interior
+    step, momentum, exact = _started(request, report, structure, lower, best), 0.0, not request.runner.interior
     gammas: list[float] = []
     while step is not None:
         yield step
@@ -103,11 +123,10 @@ def _steps(request: Request, report: Report, structure: Structure, bound: float)
 def descend(request: Request, report: Report, structure: Structure, bound: float, so_far: Descent) -> Descent:
     """Improve on the best design so far, down to a little above `bound`."""
     try:
-        for step in _steps(request, report, structure, bound):
-            candidate = Candidate(structure, step.controllers, step.multipliers, step.gamma)
-            gamma = step.gamma * structure.gamma_unit
-            if gamma < so_far.gamma and (design := checked(request, candidate)):
-                so_far = Descent(design, candidate)
+        for step in _steps(request, report, structure, bound, so_far.gamma):
+            source, gamma = Source(request, structure, step), step.gamma * structure.gamma_unit
+            if gamma < so_far.gamma and (design := source.checked()):
+                so_far = Descent(design, source)
             report.tell(gamma, so_far.gamma, sum(map(len, structure.batches)))
             if good_enough(request, so_far.gamma, bound):
                 break

@@ -7,9 +7,10 @@ import numpy as np
 
 from ...admm.settling import MORE_MARGIN, interior_points
 from ...analysis.node_check import nodes_hold
-from ...arrays import Flags, Floats, Ints
+from ...arrays import Flags, Floats, Ints, joined
 from ...conditions.nodes import Nodes, Subcontrollers, closed
 from ...conditions.output_feedback import ControllerConditions, output_feedback
+from ...conditions.structure import Structure
 from ...solvers.protocol import SolveRequest
 from ..bounds.lone import least_gammas
 from ..refinement import is_doubtful, refined_centre, refined_minimum
@@ -20,12 +21,9 @@ _SPEEDS = 4.0 ** np.arange(1, 10)  # pole radii to try, in each subsystem's own 
 
 class Step(NamedTuple):
     controllers: list[Subcontrollers]
-    gammas: list[Floats]  # at which each node's condition holds strictly
+    gammas: list[Floats]  # the costs at which each node's condition holds strictly
     multipliers: Floats
-
-    @property
-    def gamma(self) -> float:
-        return max(float(gammas.max()) for gammas in self.gammas)
+    gamma: float  # what they amount to
 
 
 def above(request: Request, gammas: Floats, level: float) -> Flags:
@@ -67,16 +65,17 @@ def _try(
 
 
 def _design(
-    request: Request, nodes: Nodes, flat: Floats, level: float, margin: float
+    request: Request, nodes: Nodes, flat: Floats, level: float, margin: float, size: float
 ) -> tuple[Subcontrollers, Floats] | None:
+    """`size` is that of the costs that matter."""
     with request.compiling():
         conditions = output_feedback(nodes, flat, request.compiler)
-    runner, advice = request.runner, SolveRequest(request.options.tol / 100 * min(level, 1.0))
+    runner, advice = request.runner, SolveRequest(request.options.tol / 100 * min(size, 1.0))
     cost = conditions.slots.cost
-    found = [one.x for one in least_gammas(runner, conditions, np.arange(len(nodes)), level, advice)]
-    if any(x is None or x[cost] > 1e6 for x in found):
+    everyone = np.arange(len(nodes))
+    found = least_gammas(runner, conditions, everyone, level, advice)
+    if not found.found.all() or (x := found.x)[:, cost].max() > 1e6:
         return None
-    x, everyone = np.array(found), np.arange(len(nodes))
     k, gammas = conditions.subcontrollers(everyone, x), np.maximum(x[:, cost], level)
     # A node that reaches the level is already in the middle of its feasible set. The others back off.
     done = ~above(request, gammas, level) & _holding(nodes, k, flat, gammas) & runner.interior
@@ -101,33 +100,35 @@ def _design(
 
 
 def controller_step(
-    request: Request, batches: list[Nodes], flat: Floats, level: float, margin: float, last: Step | None = None
+    request: Request, structure: Structure, flat: Floats, aim: float, margin: float, last: Step | None = None
 ) -> Step | None:
-    """Each node lowers its gamma as far as `level`, or as it can and backs off by `margin`. None if one cannot.
+    """Each node lowers its cost as far as `aim` needs, or as it can and backs off by `margin`. None if one cannot.
 
     A node that met the level in the `last` step, and whose multipliers have not moved since, keeps its design.
     """
-    step = Step([], [], flat)
-    for j, nodes in enumerate(batches):
+    total, controllers, costs = structure.total, [], []
+    level, size = total.floor(aim, request.options.tol), total.typical(aim)
+    for j, nodes in enumerate(structure.batches):
         if last is None:
-            if (designed := _design(request, nodes, flat, level, margin)) is None:
+            if (designed := _design(request, nodes, flat, level, margin, size)) is None:
                 return None
             k, gammas = designed
         else:
             k, gammas = _copied(last.controllers[j]), last.gammas[j].copy()
             rows = np.flatnonzero((flat != last.multipliers)[nodes.entries].any(axis=1) | above(request, gammas, level))
             if len(rows):
-                if (designed := _design(request, nodes.take(rows), flat, level, margin)) is None:
+                if (designed := _design(request, nodes.take(rows), flat, level, margin, size)) is None:
                     return None
                 _overwrite(k, rows, designed[0], np.ones(len(rows), bool))
                 gammas[rows] = designed[1]
-        step.controllers.append(k)
-        step.gammas.append(gammas)
-    return step
+        controllers.append(k)
+        costs.append(gammas)
+    index = joined([nodes.index for nodes in structure.batches], int)
+    return Step(controllers, costs, flat, total.gamma(index, joined(costs)))
 
 
-def slowed(request: Request, nodes: Nodes, k: Subcontrollers, flat: Floats, gamma: float) -> Subcontrollers:
-    """Subcontrollers for the same gamma, redesigned with a bound on the poles wherever that slows them."""
+def slowed(request: Request, nodes: Nodes, k: Subcontrollers, flat: Floats, costs: Floats) -> Subcontrollers:
+    """Subcontrollers for the same costs, redesigned with a bound on the poles wherever that slows them."""
     k = _copied(k)
     if not k.A.size:
         return k
@@ -137,7 +138,7 @@ def slowed(request: Request, nodes: Nodes, k: Subcontrollers, flat: Floats, gamm
         rows = np.flatnonzero(radius > 2 * speed)
         if not len(rows):
             break
-        fast, gammas = nodes.take(rows), np.full(len(rows), gamma)
+        fast, gammas = nodes.take(rows), costs[rows]
         with request.compiling():
             conditions = output_feedback(fast, flat, request.compiler, speed)
         each = np.arange(len(rows))

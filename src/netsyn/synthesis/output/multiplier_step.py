@@ -53,7 +53,7 @@ def multiplier_step(
             raise Halted(halted)
         return run.consensus.point if run.best is None else run.best.multipliers
     region = None
-    if structure.on_edges:
+    if structure.on_edges and structure.total.has_level:
         missing = [nodes.index[above(request, gammas, aim)] for nodes, gammas in zip(structure.batches, step.gammas)]
         region = around(structure, joined(missing, int), _RADIUS)
         if not region.any():

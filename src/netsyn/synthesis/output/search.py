@@ -5,58 +5,67 @@ from dataclasses import replace
 from ...errors import InputError
 from ...progress import Report
 from ...status import STOPS, Halt, Status, halt_of
-from ..bounds.lone import footing_of
-from ..candidate import checked
-from ..layout import by_method, lay_out
+from ..bounds.lone import Footing, footing_of
+from ..layout import by_method, lay_out, units_for
 from ..request import Attempt, Failure, Request
-from .alternation import Descent, descend, good_enough
+from .alternation import Descent, Source, descend, good_enough
 from .controller_step import slowed
 from .shared_sensing import sees_others, with_shared_sensors
 
 
-def _slowed_down(request: Request, descent: Descent) -> Descent:
+def _slowed_down(descent: Descent) -> Descent:
     """The same gamma with slower poles, where there is time for that."""
     if descent.source is None or descent.halt in (Halt.TIME, Halt.INTERRUPT):
         return descent
-    structure, controllers, flat, gamma = descent.source
+    request, structure, step = descent.source
     try:
-        slower = [slowed(request, nodes, k, flat, gamma) for nodes, k in zip(structure.batches, controllers)]
-        best = checked(request, descent.source._replace(controllers=slower))
+        slower = [
+            slowed(request, nodes, k, step.multipliers, structure.total.lifted(costs, step.gamma, step.gamma))
+            for nodes, k, costs in zip(structure.batches, step.controllers, step.gammas)
+        ]
+        best = Source(request, structure, step._replace(controllers=slower)).checked()
     except STOPS as stop:
         return descent._replace(halt=halt_of(stop))
     return Descent(best or descent.best, None, descent.halt)
 
 
-def _through_shared_sensors(request: Request, report: Report, so_far: Descent) -> Descent:
+def _without_links(stated: Request, report: Report, footing: Footing) -> Descent:
+    apart = by_method(replace(stated, network=replace(stated.network, links=stated.network.allowed[:0])), stated.method)
+    structure = lay_out(apart, units_for(apart, footing.layout.units.gamma)).structure
+    return descend(apart, report, structure, footing.floor, Descent())
+
+
+def _through_shared_sensors(stated: Request, report: Report, so_far: Descent) -> Descent:
     try:
-        other = by_method(request.restated(*with_shared_sensors(request.network)), request.method)
+        other = by_method(stated.restated(*with_shared_sensors(stated.network)), stated.method)
         footing = footing_of(other)
     except (Failure, InputError):  # that this way is closed, or too large, says nothing of the others
         return so_far
     except STOPS as stop:
         return so_far._replace(halt=halt_of(stop))
-    return _slowed_down(other, descend(other, report, footing.layout.structure, footing.floor, so_far))
+    return _slowed_down(descend(other, report, footing.layout.structure, footing.floor, so_far))
 
 
-def alternate(request: Request) -> Attempt:
+def alternate(stated: Request) -> Attempt:
     """Design without links first and then with them, so that allowing links can only help."""
+    request, network = by_method(stated, stated.method), stated.network
     footing, report, found = footing_of(request), Report(request.options.callback), Descent()
     linked, stats = footing.layout.structure, footing.stats
+    has_links = bool(network.plant.sizes["u"][network.allowed[:, 0]].any())
     # A link from a sensor of other subsystems can tell its receiver more about itself than it knows alone.
-    sharing = bool(len(linked.routes.to)) and sees_others(request.network)
+    sharing = has_links and sees_others(network)
     bound = footing.least if sharing else footing.floor
 
     def unfinished() -> bool:
         return not found.halt and not good_enough(request, found.gamma, bound)
 
-    if len(linked.routes.to):
-        apart = replace(request, network=replace(request.network, links=request.network.allowed[:0]))
-        found = descend(request, report, lay_out(apart, footing.layout.units).structure, footing.floor, found)
+    if has_links:
+        found = _without_links(stated, report, footing)
     if unfinished():
         found = descend(request, report, linked, bound, found)
-    found = _slowed_down(request, found)
+    found = _slowed_down(found)
     if sharing and unfinished():
-        found = _through_shared_sensors(request, report, found)
+        found = _through_shared_sensors(stated, report, found)
 
     stats |= {"rounds": report.rounds, "alternations": len(report.history)} | ({"lower_bound": 0.0} if sharing else {})
     attempt, convex = (

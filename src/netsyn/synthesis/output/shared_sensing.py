@@ -13,6 +13,7 @@ from ...arrays import spans
 from ...model.blocks import CONTROLLER, PLANT, BlockSystem, canonical, own_pairs, unique_pairs
 from ...model.certificate import Certified
 from ...model.data import NetworkData
+from ..direct_term import silent
 from ..request import WayBack
 
 
@@ -24,12 +25,14 @@ def sees_others(network: NetworkData) -> bool:
 def with_shared_sensors(network: NetworkData) -> tuple[NetworkData, WayBack]:
     """The network without links in which each subsystem has its senders' sensors too."""
     plant, count = network.plant, len(network)
-    links = network.allowed[plant.sizes["u"][network.allowed[:, 0]] > 0]
+    to, source = network.allowed.T
+    links = network.allowed[(plant.sizes["u"][to] > 0) & ~silent(network)[source]]
     to, source = unique_pairs(np.vstack([links, own_pairs(np.arange(count))]), count).T
     columns = spans(plant.starts["y"][source], plant.sizes["y"][source])
     copy = sp.csr_array((np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), plant.total("y")))
     sizes = {**plant.sizes, "y": np.bincount(to, plant.sizes["y"][source], count).astype(np.int64)}
-    matrices = {**plant.matrices, **{key: canonical(copy @ plant[key]) for key in ("Cy", "Dyw", "Dyu")}}
+    matrices = {**plant.matrices, **{key: canonical(copy @ plant[key]) for key in ("Cy", "Dyw")}}
+    matrices["Dyu"] = sp.csr_array((len(columns), plant.total("u")))  # that is dealt with on the user's network
     shared = BlockSystem(PLANT, sizes, matrices)
 
     def on_own_sensors(design: Certified) -> Certified:

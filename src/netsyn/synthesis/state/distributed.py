@@ -26,7 +26,8 @@ def _checkpoint(request: Request) -> Checkpoint | None:
     options = request.options
     if options.checkpoint is None:
         return None
-    problem = (options.tol, options.max_gain, options.gamma, options.multipliers, options.rule)
+    problem: tuple[object, ...] = (options.tol, options.max_gain, options.gamma, options.multipliers, options.rule)
+    problem += (options.cost,) * (options.cost != "hinf")  # release 1.0 wrote none
     return Checkpoint(options.checkpoint, f"{request.original.digest} {problem}", request.exchange)
 
 
@@ -42,7 +43,7 @@ def _start(request: Request, program: Program, warm: Point | None) -> Run:
     top, step = max(floor, warm.gamma / half), min(2 * options.tol, FIRST_STEP)
     schedule = replace(schedule, level=top, top=top, step=step, weight=32.0, cautious=True)
     run = Run(structure, program.conditions, request.runner, request.exchange, schedule, options.rule, warm.multipliers)
-    holds, moved = holding(program.conditions, warm, warm.gamma)
+    holds, moved = holding(program.conditions, structure.total, warm, warm.gamma)
     for agents, x, sound in zip(run.agents, moved.x, holds):
         agents.x[:], agents.sound[:], agents.roomy[:] = x, sound, sound
     return run
@@ -62,7 +63,8 @@ def _rounds(request: Request, program: Program, run: Run, limit: int) -> Halt:
 
 
 def _limiting(request: Request, program: Program, run: Run, best: Point) -> Ints:
-    if best.gamma <= run.schedule.floor * (1 + request.options.tol) and program.bound.subsystem >= 0:
+    at_the_bound = best.gamma <= run.schedule.floor * (1 + request.options.tol) and program.bound.subsystem >= 0
+    if at_the_bound or not run.total.has_level:
         return program.bound.limiting
     tight = [
         part.nodes.index[~roomy & (x[:, part.slots.cost] >= best.gamma * (1 - 1e-3))]
@@ -93,7 +95,7 @@ def _finished(request: Request, program: Program, run: Run, halt: Halt) -> Attem
     if solved := certified(request, program, point, limiting):
         return solved.attempt(request)
     for gamma in levels:
-        if solved := certified(request, program, settled(runner, program.conditions, best, gamma), limiting):
+        if solved := certified(request, program, settled(runner, program.conditions, run.total, best, gamma), limiting):
             wider = ["a strict certificate needed more margin than tol"] * (gamma != levels[0])
             return solved.attempt(request).noting(*wider)
     return failed("the agents agreed, but their design fails the certificate check; try a larger tol")

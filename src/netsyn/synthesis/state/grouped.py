@@ -42,6 +42,8 @@ def close_to_the_best(grouped: Attempt) -> bool:
     allowed = (1 + request.options.tol) * (1 + 0.9 * request.options.tol)
     if request.options.gamma is not None or grouped.gamma <= program.bound.gamma * allowed:
         return True
+    if not program.layout.structure.total.has_level:
+        return False
     members = np.flatnonzero(program.layout.structure.member == (limiting[0] if len(limiting) else 0))
     patch = _patch(request.network, members[len(members) // 2])
     probe = replace(request, network=patch, method="decomposed", grouping=None, exchange=Exchange(len(patch)))

@@ -29,18 +29,21 @@ class _Minimum(NamedTuple):
     limiting: Ints
 
 
-def _inside(request: Request, program: Program, joint: Joint, gamma: float, limiting: Ints) -> Attempt | None:
+def _inside(
+    request: Request, program: Program, joint: Joint, gamma: float, found: _Minimum | None = None
+) -> Attempt | None:
     """A certified design at this gamma."""
-    problem, advice = joint.at(gamma), SolveRequest(1e-5, sparse_cones=request.method == "centralized")
+    costs, limiting = joint.costs(gamma, found and found.x), found.limiting if found else program.bound.limiting
+    problem, advice = joint.at(costs), SolveRequest(1e-5, sparse_cones=request.method == "centralized")
     runner = request.runner
     if not runner.interior and (x := runner.solve(widest_margin(problem), advice).x) is not None:
-        point = joint.point(x[:-1], gamma)
+        point = joint.point(x[:-1], costs)
         if request.method != "centralized":
-            point = settled(request.interior, program.conditions, point, gamma)
+            point = settled(request.interior, program.conditions, joint.structure.total, point, point.gamma)
         if solved := certified(request, program, point, limiting):
             return solved.attempt(request, unknowns=joint.unknowns)
     x = request.interior.solve(problem, advice).x
-    if x is None or not (solved := certified(request, program, joint.point(x, gamma), limiting)):
+    if x is None or not (solved := certified(request, program, joint.point(x, costs)._replace(gamma=gamma), limiting)):
         return None
     notes = [f"{runner.solver.name} found gamma, and clarabel the strictly feasible point"] * (not runner.interior)
     return solved.attempt(request, unknowns=joint.unknowns).noting(*notes)
@@ -48,14 +51,15 @@ def _inside(request: Request, program: Program, joint: Joint, gamma: float, limi
 
 def _minimum(request: Request, program: Program, joint: Joint, enough: float) -> _Minimum | None:
     """Minimise gamma, but not below a level that is good enough."""
-    solution = request.runner.solve(joint.above(enough), accuracy_for(request, enough, dual=True))
+    has_level = joint.structure.total.has_level
+    solution = request.runner.solve(joint.above(enough), accuracy_for(request, enough if has_level else 1.0, dual=True))
     request.runner.remaining()
     if solution.x is None:
         return None
     gamma, limiting, tol = max(joint.gamma(solution.x), enough), program.bound.limiting, request.options.tol
     held_up = solution.dual is not None and joint.held_up(solution.dual)
     reached = gamma <= enough * (1 + (tol / 2 if held_up else tol / 20))
-    if not reached and solution.dual is not None and request.method != "centralized":
+    if has_level and not reached and solution.dual is not None and request.method != "centralized":
         index, weight = joint.weights(solution.dual)
         order = np.argsort(-weight)
         limiting = index[order[: np.searchsorted(np.cumsum(weight[order]), 0.95) + 1]]
@@ -86,24 +90,25 @@ def _attempt(request: Request, program: Program, hopeful: bool = False, rescalin
         joint = Joint(structure, program.conditions)
     enough = request.aim(program.lower, unit) or program.lower * (1 + request.options.tol)
     # A sharpened bound is seldom out of reach, and without an objective the solve takes a third less time.
-    hopeful &= program.bound.gamma > program.least
-    if hopeful and (attempt := _inside(request, program, joint, enough, program.bound.limiting)):
+    hopeful &= structure.total.has_level and program.bound.gamma > program.least
+    if hopeful and (attempt := _inside(request, program, joint, enough)):
         return attempt
     found = _minimum(request, program, joint, enough)
     if found is None or not (found.reached or found.accurate or interior):
         return None
-    if found.reached and interior:
+    if found.reached and interior and structure.total.has_level:
         # The solver has ended in the middle of the designs that reach the level, so this one solve does it all.
         point = joint.point(found.x)._replace(gamma=enough if request.options.gamma else found.gamma)
         if solved := certified(request, program, point, found.limiting):
             return solved.attempt(request, unknowns=joint.unknowns)
-    if not found.reached and found.gamma < 1 / 20 and rescalings:  # too small for the solver's accuracy
+    too_small = structure.total.typical(found.gamma) < 1 / 20  # for the solver's accuracy
+    if too_small and not found.reached and rescalings:
         return _attempt(request, _rescaled(request, program, found.gamma), False, rescalings - 1)
     if not found.reached and found.gamma > 20:  # it may be on its way to infinity
         require_stabilisable(request, structure.batches, structure)
     levels = _levels(request, program, found)
     for gamma in levels:
-        if attempt := _inside(request, program, joint, gamma, found.limiting):
+        if attempt := _inside(request, program, joint, gamma, found):
             wider = [f"a strict certificate needed {gamma / levels[0] - 1:.2%} more margin than tol"]
             halt = Halt.NONE if found.reached or found.accurate else Halt.NUMERICS
             return replace(attempt, halt=halt).noting(*wider * (gamma != levels[0]))

@@ -9,11 +9,11 @@ from ...arrays import Flags, joined
 from ...conditions.nodes import Nodes
 from ...conditions.state_feedback import Point, state_feedback
 from ...solvers.protocol import SolveRequest, SolverStatus
-from ..bounds.lone import highest, lower_bound
+from ..bounds.lone import Bound, highest, lower_bound
 from ..bounds.patches import around, patch_bound, within
-from ..bounds.verdicts import require_reachable_modes
+from ..bounds.verdicts import require_finite_norm, require_reachable_modes
 from ..joint import Joint
-from ..layout import lay_out
+from ..layout import Layout, lay_out
 from ..request import Attempt, Request
 from .program import Program, Solved, certified, require_within_reach
 
@@ -25,13 +25,26 @@ def _changed(old: Nodes, new: Nodes) -> Flags:
 
 
 def _same_shape(old: Nodes, new: Nodes) -> bool:
-    alike = (old.ports, old.sections, old.regular) == (new.ports, new.sections, new.regular)
+    alike = (old.ports, old.sections, old.regular, old.nw) == (new.ports, new.sections, new.regular, new.nw)
     return alike and np.array_equal(old.index, new.index) and np.array_equal(old.entries, new.entries)
+
+
+def _bound_after(request: Request, layout: Layout, old: Bound, touched: list[Nodes]) -> Bound:
+    if layout.structure.total.has_level:
+        bound = lower_bound(request, layout, touched)
+        if not any(np.isin(nodes.index, old.support).any() for nodes in touched):
+            return highest([old, bound])
+        if bound.gamma >= old.gamma:  # or else some other subsystem may now set the bound
+            return bound
+    return lower_bound(request, layout)
 
 
 def recompiled(request: Request, last: Solved) -> Program | None:
     """The program for the request's network, compiling only the nodes that differ; None if too much does."""
     old = last.program
+    require_finite_norm(request)
+    if len(old.layout.units.control) != request.network.plant.total("u"):  # other controls now act on neighbours
+        return None
     layout = lay_out(request, old.layout.units)
     with request.compiling():
         batches, before = layout.structure.batches, old.layout.structure
@@ -50,13 +63,9 @@ def recompiled(request: Request, last: Solved) -> Program | None:
                 if patched is None:
                     return None
                 batch = patched
-                require_reachable_modes(request, layout, nodes.index[rows])
+                require_reachable_modes(request, nodes.index[rows])
             conditions.append(replace(part, nodes=nodes, batch=batch))
-    bound = lower_bound(request, layout, touched)
-    if not any(np.isin(nodes.index, old.bound.support).any() for nodes in touched):
-        bound = highest([old.bound, bound])
-    elif bound.gamma < old.bound.gamma:  # some other subsystem may now set the bound
-        bound = lower_bound(request, layout)
+    bound = _bound_after(request, layout, old.bound, touched)
     # After a large change the old units and multipliers would do more harm than good.
     moved = (
         bound.gamma > 2 * max(old.bound.gamma, last.point.gamma * layout.units.gamma)
@@ -70,10 +79,11 @@ def _mended(request: Request, program: Program, point: Point, region: Flags) -> 
     """The point with a region solved afresh at the same gamma, while the edges around it stay as they are."""
     places, conditions = within(program.conditions, region)
     joint = Joint(program.layout.structure, conditions, boundary=point.multipliers)
-    solution = request.interior.solve(joint.at(point.gamma), SolveRequest())
+    costs = joint.costs(point.gamma)
+    solution = request.interior.solve(joint.at(costs), SolveRequest())
     if solution.x is None or solution.status is not SolverStatus.SOLVED:
         return None
-    local = joint.point(solution.x, point.gamma)
+    local = joint.point(solution.x, costs)
     x = [old.copy() for old in point.x]
     for (j, rows), new in zip(places, local.x):
         x[j][rows] = new
@@ -83,6 +93,8 @@ def _mended(request: Request, program: Program, point: Point, region: Flags) -> 
 def repair(request: Request, program: Program, last: Solved) -> Attempt | None:
     """A design as good as a new one, from the last; None where that would take most of the network."""
     tol, point, structure = request.options.tol, last.point, program.layout.structure
+    if not structure.total.has_level:  # every part of a sum matters, so no region can be left as it is
+        return None
     most = max(len(request.network) // 3, 12)
     if point.gamma > program.lower * (1 + 1.25 * tol) and request.options.gamma is None and len(last.limiting) <= most:
         seeds = np.union1d(last.limiting, program.bound.support)
@@ -90,7 +102,9 @@ def repair(request: Request, program: Program, last: Solved) -> Attempt | None:
             region = around(structure, seeds, 3, most)
             program = replace(program, bound=patch_bound(request, program, program.conditions, region))
     keep = request.options.gamma is not None or 1 + tol / 2 <= point.gamma / program.lower <= 1 + 1.25 * tol
-    holds, point = holding(program.conditions, point, point.gamma if keep else program.lower * (1 + tol))
+    holds, point = holding(
+        program.conditions, structure.total, point, point.gamma if keep else program.lower * (1 + tol)
+    )
     broken = joined([part.nodes.index[~ok] for part, ok in zip(program.conditions, holds)], int)
     for radius in _RADII[0 if keep else 2 :]:  # a new gamma calls for new multipliers, or the gains suffer
         if (region := around(structure, broken, radius)).sum() > most:
