@@ -1,6 +1,7 @@
 """SCS: a first-order solver, warm-started from its last solution."""
 
-from contextlib import suppress
+import threading
+from contextlib import nullcontext, suppress
 from functools import lru_cache
 from typing import Any
 
@@ -15,6 +16,9 @@ from .scs_manners import finished, politely
 
 _SOLVED, _INACCURATE, _INFEASIBLE = 1, 2, -2
 _GLANCE = 10  # iterations
+# One thread's start can clear the flag of a Ctrl-C that came just before another's end. Among short solves that
+# happens to one signal in a hundred, and they gain little from threads, so they take turns.
+_SHORT_SOLVE, _TURNS = 300, threading.RLock()  # rows
 
 
 @lru_cache(maxsize=64)
@@ -37,9 +41,10 @@ class _Instance:
         self._rows = _row_order(problem.cones)
         self._accuracy, self._iterations = max(request.accuracy, 1e-5), 500 if request.repeated else 10_000
         self._warm = False
+        self._turn: Any = _TURNS if len(problem.b) <= _SHORT_SOLVE else nullcontext()
         self._live: Any = None
         if finite(problem.q, problem.b, problem.A.data, problem.P.data):
-            with suppress(ValueError):  # how SCS reports a factorisation that failed
+            with self._turn, suppress(ValueError):  # how SCS reports a factorisation that failed
                 self._live = politely(lambda: self._build(problem.q, problem.b[self._rows]))
 
     def _build(self, q: Floats, b: Floats) -> Any:
@@ -59,13 +64,17 @@ class _Instance:
             linear_solver="qdldl",  # the same results on every platform, in half the memory
         )
 
+    def _run(self) -> dict[str, Any]:
+        with self._turn:
+            return finished(self._live)
+
     def solve(self, q: Floats, b: Floats) -> Solution:
         if self._live is None or not finite(q, b):
             return FAILURE
         # SCS looks at its residuals every 25 iterations, and a warm start seldom needs so many.
         glance = self._warm and self._request.repeated
         self._live.update(b=b[self._rows], c=q, max_iters=_GLANCE if glance else self._iterations)
-        result = finished(self._live)
+        result = self._run()
         info, code = result["info"], result["info"]["status_val"]
         if glance:
             scale = self._accuracy * (1 + abs(info["pobj"]))
@@ -73,7 +82,7 @@ class _Instance:
                 code = _SOLVED
             else:
                 self._live.update(max_iters=self._iterations)
-                result = finished(self._live)
+                result = self._run()
                 code = result["info"]["status_val"]
         self._warm = code == _SOLVED
         dual = None
