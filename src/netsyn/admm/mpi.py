@@ -3,9 +3,11 @@
 import os
 import pickle
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.metadata import distributions
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,16 +24,31 @@ Result = TypeVar("Result")
 _LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
+def _mismatch(mpi: Any, variable: str) -> InputError:
+    return InputError(
+        f"the launcher started {os.environ[variable]} ranks ({variable}), but mpi4py's library, {mpi.get_vendor()[0]}, "
+        "is of another MPI and cannot connect them. Use that library's own mpiexec; or, for a cluster's MPI, "
+        "uninstall the 'mpich' package, which hides it"
+    )
+
+
+def _started() -> Any:
+    """mpi4py's module. Under Open MPI's launcher the `mpich` package would abort, so it is caught before it starts."""
+    if _LAUNCHED[0] not in os.environ or "mpi4py.MPI" in sys.modules or not any(distributions(name="mpich")):
+        return optional("mpi4py.MPI", "mpi")
+    optional("mpi4py", "mpi").rc(initialize=False, finalize=True)
+    mpi = optional("mpi4py.MPI", "mpi")
+    if mpi.get_vendor()[0] == "MPICH":
+        raise _mismatch(mpi, _LAUNCHED[0])
+    mpi.Init_thread()
+    return mpi
+
+
 def world() -> Any:
     """All ranks. Under another MPI's launcher each would be alone in its world, and repeat the whole design."""
-    mpi = optional("mpi4py.MPI", "mpi")
-    name = next((name for name in _LAUNCHED if name in os.environ), "")
-    if mpi.COMM_WORLD.size == 1 and (launched := os.environ.get(name, "1")) != "1":
-        raise InputError(
-            f"the launcher started {launched} ranks ({name}), but mpi4py's library, {mpi.get_vendor()[0]}, does not "
-            "connect them, so each would run alone. Use that library's own mpiexec; or, for a cluster's MPI, "
-            "uninstall the 'mpich' package, which hides it"
-        )
+    mpi, variable = _started(), next((name for name in _LAUNCHED if name in os.environ), None)
+    if mpi.COMM_WORLD.size == 1 and variable and os.environ[variable] != "1":
+        raise _mismatch(mpi, variable)
     return mpi.COMM_WORLD
 
 
