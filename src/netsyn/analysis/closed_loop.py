@@ -12,7 +12,7 @@ from ..model.controller import Controller, fitted, gains_of
 from ..model.data import ControllerData, NetworkData
 from ..model.network import Network, data_of, network_of
 from .inverse import NoInverse, inverse
-from .rounding import Rounded
+from .rounding import Rounded, with_data
 
 
 class IllPosed(InputError):
@@ -89,9 +89,17 @@ def rounded_loop(network: NetworkData, controller: ControllerData | None, double
     )
 
 
+def _has_cancelled(matrix: Rounded) -> bool:
+    """Whether some row may have fewer than ten correct digits."""
+    ones = np.ones(matrix.value.shape[1])
+    return bool((matrix.error(ones) > 1e-10 * (with_data(matrix.value, abs(matrix.value.data)) @ ones)).any())
+
+
 def close_loop(network: NetworkData, controller: ControllerData | None) -> BlockSystem:
     """A plant without u and y. Each subsystem's state is its plant state followed by its controller's."""
     loop, plant = rounded_loop(network, controller), network.plant
+    if any(map(_has_cancelled, (loop.A, loop.B, loop.C))):
+        loop = rounded_loop(network, controller, doubled=True)
     none = np.zeros(len(plant), np.int64)
     sizes = {"x": loop.states, "u": none, "w": plant.sizes["w"], "z": plant.sizes["z"], "y": none}
     matrices = {key: sp.csr_array(tuple(int(sizes[s].sum()) for s in signals)) for key, signals in PLANT.items()}

@@ -4,7 +4,7 @@ import threading
 from dataclasses import replace
 from typing import Any
 
-from ..analysis.certificate import link_fault
+from ..analysis.certificate import certificate_fault, link_fault
 from ..analysis.closed_loop import closed_loop
 from ..conic.compiler import Compiler
 from ..conic.problem import ConicProblem
@@ -20,6 +20,7 @@ from ..synthesis.raw import raw_problem
 from ..synthesis.request import Failure
 from ..synthesis.state.program import Solved
 from .design import Design, certified_of, design_of
+from .lone_bound import lone_bound
 
 
 class CompiledNetwork:
@@ -138,10 +139,11 @@ def synthesize(
 
 
 def analyze(network: Network, controller: Controller | None = None, **options: Any) -> Design:
-    """A certified bound on the closed loop's H-infinity norm, for a given controller or for none.
+    """A certified bound on the closed loop's H-infinity or H2 norm, for a given controller or for none.
 
     It takes the options of `synthesize`, except `feedback` and `max_gain`. The result is a `Design` that holds
-    the given controller.
+    the given controller. The certificate is block-diagonal, so on a network gamma can lie well above the norm.
+    A lone subsystem needs no solver, and its gamma is within `tol` of the norm unless rounding prevents that.
     """
     for name in options.keys() & {"feedback", "max_gain"}:
         raise InputError(f"{name} does not apply to an analysis")
@@ -152,8 +154,15 @@ def analyze(network: Network, controller: Controller | None = None, **options: A
     gains = fitted(gains_of(controller), data)
     if fault := link_fault(data, gains):
         raise InputError(f"{fault}; Network.with_links changes what is")
+    if outcome := lone_bound(data, gains, loop, Options.of(options)):
+        return design_of(data, controller.feedback, outcome)
     bound = synthesize(loop, **options)
     result = Certified(gains, certified_of(bound).certificate) if bound.certified else None
+    # The loop that was designed for is rounded, so only a check from the plant and the gains proves anything.
+    acting = any(matrix.nnz for matrix in gains.system.matrices.values())
+    if result and acting and (fault := certificate_fault(data, gains, result.certificate)):
+        lost = f"the certificate does not survive the rounding in forming the loop: {fault}"
+        bound, result = replace(bound, status=Status.UNRESOLVED, message=lost), None
     message = bound.message
     if bound.status is Status.INFEASIBLE:
         message = f"no bound can be certified for this loop, taken as a network without controls: {message}"
