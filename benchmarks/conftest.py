@@ -3,11 +3,15 @@
 import gc
 import time
 import warnings
+from pathlib import Path
 
 import pytest
 
 import netsyn
 from netsyn import examples
+from workloads import NETWORKS
+
+_GRID = Path(__file__).resolve().parents[2] / "shared" / "cases" / "grid1354.json"
 
 
 def _collect():
@@ -16,33 +20,44 @@ def _collect():
 
 
 def pytest_addoption(parser):
-    parser.addoption("--grid", help="a network file of a large power grid, for the benchmark on a real topology")
+    about = "a network file of a large power grid, for the benchmarks on a real topology"
+    parser.addoption("--grid", default=_GRID if _GRID.exists() else None, help=about)
+
+
+@pytest.fixture
+def network(request):
+    """The one that an indirect parameter names."""
+    if request.param != "grid":
+        return NETWORKS[request.param]()
+    return netsyn.load(request.config.getoption("--grid") or pytest.skip("no --grid was given"))
 
 
 @pytest.fixture(scope="session", autouse=True)
 def warm_up():
-    """Load numba's kernels and both solvers, for netsyn and the peer alike."""
+    """Load numba's kernels and all solvers, for netsyn and the peer alike."""
     from reference import infimum
 
     for options in ({"method": "admm"}, {"solver": "scs"}, {"feedback": "output"}):
         netsyn.synthesize(examples.paper_example(sensor_noise=0.1), **options)
+    for method in ("admm", "decomposed"):
+        netsyn.synthesize(examples.mass_spring_damper(examples.ring(300)), method=method)
     infimum(examples.paper_example())
 
 
 @pytest.fixture
 def fastest():
-    """The least time of some runs of a task, and its last result."""
+    """The least time of some runs of a task, and that run's result. No run begins once `patience` seconds are spent."""
 
-    def measure(task, runs=3):
-        seconds = []
-        for _ in range(runs):
+    def measure(task, runs=3, patience=8):
+        seconds, results = [], []
+        while len(seconds) < runs and sum(seconds) < patience:
             _collect()
             began = time.perf_counter()
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                result = task()
+                results.append(task())
             seconds.append(time.perf_counter() - began)
-        return min(seconds), result
+        return min(seconds), results[seconds.index(min(seconds))]
 
     return measure
 
@@ -60,11 +75,20 @@ def timed(benchmark):
     return measure
 
 
+def _cell(value):
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    return f"{value:.4g}" if 0.9 < value < 1.1 else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
 def pytest_terminal_summary(terminalreporter, config):
-    terminalreporter.section("figures")
+    """One Markdown table for each benchmark function."""
+    tables = {}
     for one in config._benchmarksession.benchmarks:
         shown = {key: value for key, value in one.extra_info.items() if not isinstance(value, dict | list)}
-        figures = (
-            f"{key} = {value:.4g}" if isinstance(value, float) else f"{key} = {value}" for key, value in shown.items()
-        )
-        terminalreporter.line(f"{one.name}: {', '.join(figures)}")
+        tables.setdefault(one.name.partition("[")[0], []).append({"case": one.param} | shown)
+    for name, rows in tables.items():
+        terminalreporter.section(name)
+        columns = list(dict.fromkeys(key for row in rows for key in row))
+        for cells in (columns, ["---"] * len(columns), *([_cell(row.get(key)) for key in columns] for row in rows)):
+            terminalreporter.line(f"| {' | '.join(cells)} |")

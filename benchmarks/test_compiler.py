@@ -35,7 +35,7 @@ def _peer_step(model, k, parametric):
     return problem, centres
 
 
-@pytest.mark.parametrize("solver", ["scs", "clarabel"])
+@pytest.mark.parametrize("solver", ["scs", "clarabel", "native"])
 def test_admm_round(benchmark, timed, fastest, solver):
     network = examples.mass_spring_damper(examples.ring(200), links=[])
     request = request_of(data_of(network), Options(method="admm", solver=solver), Compiler())
@@ -52,19 +52,19 @@ def test_admm_round(benchmark, timed, fastest, solver):
 
     model, random = Model(network), np.random.default_rng(0)
     steps = [_peer_step(model, k, parametric=True) for k in range(len(network))]
-    settings = {"scs": {"eps": 1e-5, "max_iters": 500, "linear_solver": "qdldl"}, "clarabel": {"tol_gap_rel": 1e-6}}[
-        solver
-    ]
+    settings = {"solver": cp.SCS, "eps": 1e-5, "max_iters": 500, "linear_solver": "qdldl"}
+    if solver == "clarabel":  # the native solver meets the peer's faster one
+        settings = {"solver": cp.CLARABEL, "tol_gap_rel": 1e-6}
 
     def resolve():
         for problem, centres in steps:
             for centre in centres:
                 centre.value = centre.value * (1 + 1e-3 * random.normal())
-            problem.solve(solver=solver.upper(), warm_start=True, **settings)
+            problem.solve(warm_start=True, **settings)
 
     def rebuild():
         for k in range(len(network)):
-            _peer_step(model, k, parametric=False)[0].solve(solver=solver.upper(), **settings)
+            _peer_step(model, k, parametric=False)[0].solve(**settings)
 
     dpp, anew = fastest(resolve, runs=6)[0], fastest(rebuild, runs=2)[0]
     benchmark.extra_info.update(

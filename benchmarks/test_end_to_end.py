@@ -1,6 +1,7 @@
 """The whole of `synthesize`, certificate included, beside the tools that people use today."""
 
 import dataclasses
+from functools import partial
 
 import control
 import cvxpy as cp
@@ -10,51 +11,60 @@ import netsyn
 from netsyn import examples
 from networks import assorted, identical, spelt_out
 from reference import Model
+from workloads import COUPLINGS_SET_GAMMA, ONE_SUBSYSTEM_SETS_GAMMA, WITH_SENSORS
 
 
 def split(design):
     return {phase: seconds for phase, seconds in design.stats["seconds"].items() if phase != "total"}
 
 
-def peer_infimum(network):
+def peer_infimum(network, solver_seconds):
     """One uncertified solve of the link-free problem, at the accuracy that netsyn asks of its own."""
     problem = Model(network.with_links([])).problem()
     settings = {"tol_gap_abs": 1e-4, "tol_gap_rel": 1e-4, "tol_feas": 1e-4, "iterative_refinement_enable": False}
-    return problem.solve(solver=cp.CLARABEL, canon_backend="CPP", **settings), problem.solver_stats.solve_time
+    infimum = problem.solve(solver=cp.CLARABEL, canon_backend="CPP", **settings)
+    solver_seconds.append(problem.solver_stats.solve_time)
+    return infimum
 
 
-@pytest.mark.parametrize("work", ["ring1000", "complete20", "grid"])
-def test_against_cvxpy(benchmark, timed, fastest, request, work):
-    if work != "grid":
-        network = examples.mass_spring_damper(examples.ring(1000) if work == "ring1000" else examples.complete(20))
-    elif path := request.config.getoption("--grid"):
-        network = netsyn.load(path)
-    else:
-        pytest.skip("no --grid was given")
-    runs = 7 if work == "complete20" else 2
-    ours, design = timed(lambda: netsyn.synthesize(network), runs)
-    peer, (infimum, in_solver) = fastest(lambda: peer_infimum(network), runs)
-    assert design.gamma <= 1.02 * infimum
-    benchmark.extra_info.update(netsyn=ours, method=design.method, **split(design), gamma_ratio=design.gamma / infimum)
-    benchmark.extra_info.update(peer=peer, peer_in_solver=in_solver, speedup=peer / ours)
+def gamma_alone(network, **options):
+    """What gamma would be without any coupling."""
+    return netsyn.synthesize(netsyn.Network(network.subsystems), **options).gamma
 
 
-def test_against_hinfsyn(benchmark, timed, fastest):
-    network = examples.mass_spring_damper(examples.ring(50), sensor_noise=0.1)
-    ours, design = timed(lambda: netsyn.synthesize(network, feedback="output"))
-    plant = netsyn.to_statespace(network)
-    peer, (_, _, optimum, _) = fastest(lambda: control.hinfsyn(plant, 50, 50), runs=1)
-    assert design.gamma <= 1.03 * optimum
-    benchmark.extra_info.update(netsyn=ours, **split(design), gamma_ratio=design.gamma / optimum)
-    benchmark.extra_info.update(peer=peer, speedup=peer / ours)
+@pytest.mark.parametrize("network", [*ONE_SUBSYSTEM_SETS_GAMMA, "grid", *COUPLINGS_SET_GAMMA], indirect=True)
+def test_against_cvxpy(benchmark, timed, fastest, network):
+    ours, design = timed(lambda: netsyn.synthesize(network), runs=10)
+    in_solver = []
+    peer, infimum = fastest(lambda: peer_infimum(network, in_solver), runs=7)
+    assert 0.999 * infimum <= design.gamma <= 1.02 * infimum  # and so links would not have helped the peer
+    benchmark.extra_info.update(subsystems=len(network), solver=design.solver, **split(design), netsyn=ours)
+    benchmark.extra_info.update(peer=peer, peer_in_solver=min(in_solver))
+    benchmark.extra_info.update(speedup=peer / ours, over_its_solver=min(in_solver) / ours)
+    benchmark.extra_info.update(over_infimum=design.gamma / infimum, over_uncoupled=design.gamma / gamma_alone(network))
 
 
-def test_grouped_against_decomposed(benchmark, timed, fastest):
+@pytest.mark.parametrize("network", WITH_SENSORS, indirect=True)
+def test_against_hinfsyn(benchmark, timed, fastest, network):
+    """The peer's controller is centralised, so its gamma may be out of reach for any with these links."""
+    ours, design = timed(lambda: netsyn.synthesize(network, feedback="output"), runs=1)
+    unlinked = netsyn.synthesize(network.with_links([]), feedback="output")
+    plant, sizes = netsyn.to_statespace(network), (int(network.sizes[signal].sum()) for signal in "yu")
+    peer, (_, _, optimum, _) = fastest(partial(control.hinfsyn, plant, *sizes))
+    assert design.gamma >= 0.999 * optimum
+    benchmark.extra_info.update(subsystems=len(network), solver=design.solver, status=str(design.status))
+    benchmark.extra_info.update(netsyn=ours, peer=peer, speedup=peer / ours, over_optimum=design.gamma / optimum)
+    benchmark.extra_info.update(links=len(design.controller.links), unlinked_over_linked=unlinked.gamma / design.gamma)
+
+
+def test_grouped_against_the_fastest_other(benchmark, timed, fastest):
     network = spelt_out(identical(examples.ring(10_000), 10_000))
     ours, design = timed(lambda: netsyn.synthesize(network, method="grouped"))
-    slow, other = fastest(lambda: netsyn.synthesize(network, method="decomposed"), runs=1)
+    others = {name: fastest(partial(netsyn.synthesize, network, method=name)) for name in ("decomposed", "admm")}
+    least, other = min(others.values(), key=lambda found: found[0])
     assert design.gamma <= 1.01 * other.gamma
-    benchmark.extra_info.update(grouped=ours, **split(design), decomposed=slow, speedup=slow / ours)
+    benchmark.extra_info.update(grouped=ours, **{name: seconds for name, (seconds, _) in others.items()})
+    benchmark.extra_info.update(speedup=least / ours, gamma_ratio=design.gamma / other.gamma)
 
 
 def test_a_million_identical(benchmark, timed, fastest):
@@ -65,12 +75,16 @@ def test_a_million_identical(benchmark, timed, fastest):
     benchmark.extra_info.update(building=building, netsyn=ours, method=design.method, **split(design))
 
 
-def test_two_workers(benchmark, timed, fastest):
-    network = examples.mass_spring_damper(examples.ring(2000))
-    one, serial = fastest(lambda: netsyn.synthesize(network, method="admm"), runs=7)
-    two, design = timed(lambda: netsyn.synthesize(network, method="admm", workers=2), runs=7)
+@pytest.mark.parametrize(
+    ("network", "method"),
+    [("ring100000", "auto"), ("grid", "admm"), ("load_frequency10000", "decomposed")],
+    indirect=["network"],
+)
+def test_two_workers(benchmark, timed, fastest, network, method):
+    one, serial = fastest(lambda: netsyn.synthesize(network, method=method), runs=2, patience=20)
+    two, design = timed(lambda: netsyn.synthesize(network, method=method, workers=2), runs=2)
     assert design.gamma == serial.gamma
-    benchmark.extra_info.update(one=one, two=two, speedup=one / two)
+    benchmark.extra_info.update(method=design.method, one=one, two=two, speedup=one / two)
 
 
 @pytest.mark.parametrize("which", ["ordinary", "limiting"])
