@@ -48,7 +48,7 @@ def warm_up():
 def fastest():
     """The least time of some runs of a task, and that run's result. No run begins once `patience` seconds are spent."""
 
-    def measure(task, runs=3, patience=8):
+    def measure(task, runs=3, patience=5):
         seconds, results = [], []
         while len(seconds) < runs and sum(seconds) < patience:
             _collect()

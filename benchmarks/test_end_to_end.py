@@ -13,18 +13,39 @@ from networks import assorted, identical, spelt_out
 from reference import Model
 from workloads import COUPLINGS_SET_GAMMA, ONE_SUBSYSTEM_SETS_GAMMA, WITH_SENSORS
 
+TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
+
 
 def split(design):
     return {phase: seconds for phase, seconds in design.stats["seconds"].items() if phase != "total"}
 
 
-def peer_infimum(network, solver_seconds):
-    """One uncertified solve of the link-free problem, at the accuracy that netsyn asks of its own."""
-    problem = Model(network.with_links([])).problem()
-    settings = {"tol_gap_abs": 1e-4, "tol_gap_rel": 1e-4, "tol_feas": 1e-4, "iterative_refinement_enable": False}
-    infimum = problem.solve(solver=cp.CLARABEL, canon_backend="CPP", **settings)
-    solver_seconds.append(problem.solver_stats.solve_time)
-    return infimum
+def peer_solve(problem, tolerance):
+    settings = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+    settings |= {"iterative_refinement_enable": tolerance < 1e-7, "warm_start": False}
+    return problem.solve(solver=cp.CLARABEL, canon_backend="CPP", **settings)
+
+
+def peer_runs(fastest, network):
+    """The peer's least time, its least time inside Clarabel, its tolerance, and the infimum.
+
+    It makes one uncertified solve of the link-free problem, at the loosest tolerance that finds gamma within 2 %.
+    """
+
+    def whole():
+        problem = Model(network.with_links([])).problem()
+        peer_solve(problem, tolerance)
+        inside.append(problem.solver_stats.solve_time)
+        return problem
+
+    tolerance, inside = TOLERANCES[0], []
+    seconds, problem = fastest(whole, runs=7)
+    rough, infimum = problem.value, peer_solve(problem, 1e-8)
+    if abs(rough / infimum - 1) > 0.02:
+        tolerance = next(one for one in TOLERANCES[1:] if abs(peer_solve(problem, one) / infimum - 1) <= 0.02)
+        inside.clear()
+        seconds, _ = fastest(whole, runs=7)
+    return seconds, min(inside), tolerance, infimum
 
 
 def gamma_alone(network, **options):
@@ -32,15 +53,15 @@ def gamma_alone(network, **options):
     return netsyn.synthesize(netsyn.Network(network.subsystems), **options).gamma
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("network", [*ONE_SUBSYSTEM_SETS_GAMMA, "grid", *COUPLINGS_SET_GAMMA], indirect=True)
 def test_against_cvxpy(benchmark, timed, fastest, network):
     ours, design = timed(lambda: netsyn.synthesize(network), runs=10)
-    in_solver = []
-    peer, infimum = fastest(lambda: peer_infimum(network, in_solver), runs=7)
+    peer, in_solver, tolerance, infimum = peer_runs(fastest, network)
     assert 0.999 * infimum <= design.gamma <= 1.02 * infimum  # and so links would not have helped the peer
     benchmark.extra_info.update(subsystems=len(network), solver=design.solver, **split(design), netsyn=ours)
-    benchmark.extra_info.update(peer=peer, peer_in_solver=min(in_solver))
-    benchmark.extra_info.update(speedup=peer / ours, over_its_solver=min(in_solver) / ours)
+    benchmark.extra_info.update(peer=peer, peer_in_solver=in_solver, peer_tolerance=tolerance)
+    benchmark.extra_info.update(speedup=peer / ours, over_its_solver=in_solver / ours)
     benchmark.extra_info.update(over_infimum=design.gamma / infimum, over_uncoupled=design.gamma / gamma_alone(network))
 
 

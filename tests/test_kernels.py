@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from netsyn.conditions import channels
 from netsyn.conditions.nodes import unpacked
 from netsyn.conditions.structure import Ends
 from netsyn_kernels import jit
@@ -111,3 +112,17 @@ def test_kernels_work_without_a_place_for_the_cache(monkeypatch):
 
     monkeypatch.setattr(jit.numba, "njit", without_cache)
     assert jit.kernel(lambda x: x + 1)(1) == 2
+
+
+@pytest.mark.parametrize("line", [np.s_[0, :], np.s_[2, :], np.s_[4, 1:], np.s_[3:, 1], np.s_[1, 0]])
+def test_closed_form_of_a_channel_has_lapacks_signs(line):
+    stack = np.zeros((400, 5, 3))
+    view = stack[(slice(None), *line)]
+    view[:] = (
+        random.normal(size=view.shape) * 10 ** random.uniform(-3, 3, view.shape) * (random.random(view.shape) < 0.8)
+    )
+    ours, theirs = channels._svd(stack), np.linalg.svd(stack, full_matrices=False)
+    nonzero = stack.any(axis=(1, 2))
+    np.testing.assert_allclose(ours[1][:, :1], theirs[1][:, :1])
+    np.testing.assert_allclose(ours[0][nonzero, :, :1], theirs[0][nonzero, :, :1], atol=1e-12)
+    np.testing.assert_allclose(ours[2][nonzero, :1], theirs[2][nonzero, :1], atol=1e-12)

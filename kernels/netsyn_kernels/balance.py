@@ -6,17 +6,6 @@ from .jit import Flags, Floats, Ints, kernel
 
 
 @kernel
-def _weight(indptr: Ints, indices: Ints, squares: Floats, i: int, low: int, high: int, t: Floats, up: bool) -> float:
-    """Sum the scaled squares along line i of a compressed matrix, off the diagonal and within low:high."""
-    total = 0.0
-    for entry in range(indptr[i], indptr[i + 1]):
-        j = indices[entry]
-        if j != i and low <= j < high:
-            total += squares[entry] * t[j] if up else squares[entry] / t[j]
-    return total
-
-
-@kernel
 def balance_states(
     by_row: tuple[Ints, Ints, Floats],
     by_column: tuple[Ints, Ints, Floats],
@@ -35,6 +24,17 @@ def balance_states(
     All inputs are squares: of A by rows and by columns, of its diagonal, and of each state's row of Bu, row
     of Bw and column of Cz. An anchored subsystem ignores its couplings, so it needs no neighbour.
     """
+
+    def weight(line: tuple[Ints, Ints, Floats], i: int, low: int, high: int, up: bool) -> float:
+        """Sum the scaled squares along line i of a compressed matrix, off the diagonal and within low:high."""
+        indptr, indices, squares = line
+        total = 0.0
+        for entry in range(indptr[i], indptr[i + 1]):
+            j = indices[entry]
+            if j != i and low <= j < high:
+                total += squares[entry] * t[j] if up else squares[entry] / t[j]
+        return total
+
     moving = np.ones(len(rate), np.bool_)
     for _ in range(60):
         for node in range(len(rate)):
@@ -44,8 +44,8 @@ def balance_states(
             low, high = (first, last) if anchored[node] else (0, len(t))
             change = 1.0
             for i in range(first, last):
-                into = _weight(by_row[0], by_row[1], by_row[2], i, low, high, t, True)
-                out = _weight(by_column[0], by_column[1], by_column[2], i, low, high, t, False)
+                into = weight(by_row, i, low, high, True)
+                out = weight(by_column, i, low, high, False)
                 into += rate[node] * (controls[i] + disturbances[i])
                 out += rate[node] * outputs[i]
                 new = t[i]
@@ -59,7 +59,7 @@ def balance_states(
                 t[i] = new
             a, b, c = 0.0, 0.0, 0.0
             for i in range(first, last):
-                a += diagonal[i] + _weight(by_row[0], by_row[1], by_row[2], i, low, high, t, True) / t[i]
+                a += diagonal[i] + weight(by_row, i, low, high, True) / t[i]
                 b += controls[i] / t[i]
                 c += outputs[i] * t[i]
             new = max(np.sqrt((a + b * c / (last - first)) / (last - first)), least_rate[node])

@@ -1,6 +1,8 @@
 """Array types, and index arithmetic that every layer uses."""
 
 import itertools
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,18 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
+Each = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]  # a way to do a task for each of some items
+
+PORTION = 4096  # small matrices in a stack: enough to pay for NumPy's calls, and few enough for the processor's cache
+
+
+def in_turn(task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    return [task(item) for item in items]
+
+
+def portions(items: Ints) -> list[Ints]:
+    """Consecutive pieces of equal length, none above PORTION."""
+    return [items] if len(items) <= PORTION else np.array_split(items, -(-len(items) // PORTION))
 
 
 def offsets(sizes: Any) -> Ints:
@@ -50,6 +64,14 @@ def classes(*columns: Any) -> list[Ints]:
 def joined(pieces: list[Any], dtype: type = np.float64) -> Any:
     """Flatten and concatenate any number of arrays."""
     return np.concatenate([np.zeros(0, dtype), *pieces], axis=None)
+
+
+@lru_cache(maxsize=64)
+def lower_triangle(order: int) -> tuple[Ints, Ints]:
+    """`np.tril_indices`, which takes longer than most of the work that is done with it."""
+    rows, columns = np.tril_indices(order)
+    rows.flags.writeable = columns.flags.writeable = False
+    return rows, columns
 
 
 def symmetric(matrices: Floats) -> Floats:

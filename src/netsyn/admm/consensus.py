@@ -4,7 +4,7 @@ import numpy as np
 
 from netsyn_kernels.consensus import average, edges_agree
 
-from ..arrays import Flags, Floats, classes
+from ..arrays import Each, Flags, Floats, Ints, classes, in_turn, portions
 from ..conditions.nodes import free_entries, unpacked
 from ..conditions.structure import Ends
 
@@ -60,35 +60,38 @@ class Consensus:
             return np.zeros(0, bool)
         return np.logical_or.reduceat(self.dual != 0, self.ends.start[:-1:2])
 
-    def rescale(self, chosen: Flags) -> Flags:
+    def rescale(self, chosen: Flags, each: Each = in_turn) -> Flags:
         """Fit the chosen edges' metrics to their multipliers and duals; return which ends changed.
 
         The new weight is inverse(|Pi|) plus the dual. The first term makes distances relative, and the second
         keeps the margin small in the directions in which it would cost gamma.
         """
-        ends = self.ends
-        changed = np.zeros(len(ends), bool)
-        leading = 2 * np.flatnonzero(chosen)
-        for same in classes(ends.order[leading]):
-            end = leading[same]
-            n = int(ends.order[end[0]])
-            r, c = free_entries(n, ends.diagonal)
-            at = ends.start[end, None] + np.arange(len(r))
-            root = np.linalg.cholesky(unpacked(self.scale[at], n, ends.diagonal))
-            inverse = np.linalg.inv(root)
-            point, dual = (inverse @ unpacked(v[at], n, ends.diagonal) @ inverse.mT for v in (self.point, self.dual))
-            values, vectors = np.linalg.eigh(point)
-            wanted = _spectral(vectors, 1 / np.maximum(abs(values), 1e-3))
-            values, vectors = np.linalg.eigh(-dual)
-            values, vectors = np.linalg.eigh(wanted + _spectral(vectors, np.maximum(values, 0.0)))
-            moved = (values[:, 0] < 1 / _WORTH_IT) | (values[:, -1] > _WORTH_IT)
-            values = np.clip(np.sqrt(values), 1 / _STEP, _STEP)  # a full step overshoots and cycles
-            step = _spectral(vectors, 1 / values)
-            scale, weight = root @ step @ root.mT, inverse.mT @ _spectral(vectors, values) @ inverse
-            # Past this skew, the two could no longer be trusted to be each other's inverse.
-            moved &= np.einsum("bii,bii->b", scale, weight) < 1e10
-            dual = root @ step @ dual @ step @ root.mT
-            for flat, new in ((self.scale, scale), (self.weight, weight), (self.dual, dual)):
-                flat[at[moved]] = flat[ends.twin[at[moved]]] = new[moved][:, r, c]
-            changed[end[moved]] = changed[end[moved] + 1] = True
+        leading, changed = 2 * np.flatnonzero(chosen), np.zeros(len(self.ends), bool)
+        alike = [some for same in classes(self.ends.order[leading]) for some in portions(leading[same])]
+        for moved in each(self._refit, alike):
+            changed[moved] = changed[moved + 1] = True
         return changed
+
+    def _refit(self, end: Ints) -> Ints:
+        """Do so for the edges of some ends of one order, and list those that changed."""
+        ends = self.ends
+        n = int(ends.order[end[0]])
+        r, c = free_entries(n, ends.diagonal)
+        at = ends.start[end, None] + np.arange(len(r))
+        root = np.linalg.cholesky(unpacked(self.scale[at], n, ends.diagonal))
+        inverse = np.linalg.inv(root)
+        point, dual = (inverse @ unpacked(v[at], n, ends.diagonal) @ inverse.mT for v in (self.point, self.dual))
+        values, vectors = np.linalg.eigh(point)
+        wanted = _spectral(vectors, 1 / np.maximum(abs(values), 1e-3))
+        values, vectors = np.linalg.eigh(-dual)
+        values, vectors = np.linalg.eigh(wanted + _spectral(vectors, np.maximum(values, 0.0)))
+        moved = (values[:, 0] < 1 / _WORTH_IT) | (values[:, -1] > _WORTH_IT)
+        values = np.clip(np.sqrt(values), 1 / _STEP, _STEP)  # a full step overshoots and cycles
+        step = _spectral(vectors, 1 / values)
+        scale, weight = root @ step @ root.mT, inverse.mT @ _spectral(vectors, values) @ inverse
+        # Past this skew, the two could no longer be trusted to be each other's inverse.
+        moved &= np.einsum("bii,bii->b", scale, weight) < 1e10
+        dual = root @ step @ dual @ step @ root.mT
+        for flat, new in ((self.scale, scale), (self.weight, weight), (self.dual, dual)):
+            flat[at[moved]] = flat[ends.twin[at[moved]]] = new[moved][:, r, c]
+        return end[moved]

@@ -68,10 +68,10 @@ class Run:
             raise KeyboardInterrupt
         self._runner.remaining()
         terms = self.rule.terms(self.schedule)
-        return sum(agents.step(centre, terms) for agents in self.agents)
+        return sum(self._runner.each_batch(lambda agents: agents.step(centre, terms), self.agents))
 
     def _rescale(self) -> None:
-        changed = self.consensus.rescale(self.consensus.contested())
+        changed = self.consensus.rescale(self.consensus.contested(), self._runner.each)
         for agents in self.agents:
             agents.reset(changed)
 

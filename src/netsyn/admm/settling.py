@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Ints
+from ..conditions.nodes import Nodes
 from ..conditions.state_feedback import NodeConditions, Point, state_feedback
 from ..conditions.totals import Total
 from ..conic.compiler import Compiler
@@ -50,13 +51,18 @@ def settled(
     roomy: list[Flags] | None = None,
 ) -> Point:
     """The point at this gamma with every node in its middle. Nodes marked `roomy` stay if they can."""
-    holds, moved = holding(conditions, total, point, gamma)
-    for j, (part, x) in enumerate(zip(conditions, moved.x)):
-        rows = np.arange(len(x)) if roomy is None else np.flatnonzero(~(roomy[j] & holds[j]))
-        found, inside = interior_points(runner.unhurried(), part.batch.take(rows), x[rows, : part.slots.agreed])
-        better = inside | ~holds[j][rows]
-        x[rows[better]] = found[better]
-    return moved
+
+    def middles(j: int) -> Floats:
+        part = conditions[j]
+        (holds,), moved = holding([part], total, point._replace(x=[point.x[j]]), gamma)
+        (x,), rows = moved.x, np.arange(len(holds)) if roomy is None else np.flatnonzero(~(roomy[j] & holds))
+        if len(rows):
+            found, inside = interior_points(runner.unhurried(), part.batch.take(rows), x[rows, : part.slots.agreed])
+            better = inside | ~holds[rows]
+            x[rows[better]] = found[better]
+        return x
+
+    return Point(gamma, point.multipliers, runner.each_batch(middles, range(len(conditions))))
 
 
 def loosened(runner: Runner, compiler: Compiler, max_gain: float | None, run: Run, best: Point, gamma: float) -> Point:
@@ -69,13 +75,20 @@ def loosened(runner: Runner, compiler: Compiler, max_gain: float | None, run: Ru
         (part.nodes.take(rows), run.total.lifted(x[rows, part.slots.cost], best.gamma, gamma))
         for part, x, rows in zip(conditions, best.x, (np.flatnonzero(agents.solves > 1) for agents in run.agents))
     ]
+    pressed = [pair for pair in pressed if pair[0].entries.size]
+
+    def offer(pair: tuple[Nodes, Floats]) -> tuple[Ints, Floats]:
+        """Multipliers at least as large as the present ones, which these nodes could bear, and their places."""
+        nodes, costs = pair
+        with runner.tally.timing("compile"):
+            part = state_feedback(nodes, compiler, max_gain, at_least=flat)
+        x, holds = interior_points(runner.unhurried(), part.batch, costs[:, None])
+        return nodes.entries[holds], x[holds, part.slots.multipliers]
+
     for _ in range(_TRADES):
-        offers = flat.copy()  # multipliers at least as large, which the pressed nodes could bear
-        for nodes, costs in (pair for pair in pressed if pair[0].entries.size):
-            with runner.tally.timing("compile"):
-                part = state_feedback(nodes, compiler, max_gain, at_least=flat)
-            x, holds = interior_points(runner.unhurried(), part.batch, costs[:, None])
-            offers[nodes.entries[holds]] = x[holds, part.slots.multipliers]
+        offers = flat.copy()
+        for places, offered in runner.each_batch(offer, pressed):
+            offers[places] = offered
         flat = run.midway(offers)
     untouched = [(flat == best.multipliers)[part.nodes.entries].all(axis=1) for part in conditions]
     roomy = [calm & same for calm, same in zip(run.roomy, untouched)]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Flags, Floats, Ints, classes
+from ..arrays import Flags, Floats, Ints, classes, labels
 from ..model.blocks import BlockSystem, canonical
 
 _RANK_TOLERANCE = 1e-11
@@ -59,6 +59,29 @@ def actuation(plant: BlockSystem, to: Ints, output: bool) -> Floats:
     return np.block([[b], [d], [np.zeros((len(to), plant.sizes["y"][to[0]] * output, b.shape[2]))]])
 
 
+def _svd(stack: Floats) -> tuple[Floats, Floats, Floats]:
+    """Most couplings enter a single equation, and then the decomposition has a closed form.
+
+    Each result depends on its own matrix alone, for all processes must agree on it. Checkpoints rest on LAPACK's
+    choice of signs, which is asked for once per pattern.
+    """
+    rows, columns = np.nonzero(stack.any(axis=0))
+    if not len(rows):
+        return np.linalg.svd(stack, full_matrices=False)
+    if np.ptp(rows):
+        left, singular, right = np.linalg.svd(stack, full_matrices=False)
+        single = np.flatnonzero(stack.any(axis=2).sum(axis=1) == 1)
+        for same in classes(stack[single].any(axis=2)):
+            at = single[same]
+            left[at, :, :1], singular[at, :1], right[at, :1] = _svd(stack[at])
+        return left, singular, right
+    label = labels(np.sign(stack[:, rows, columns]).astype(int) + 1)
+    signs = np.sign(stack[np.unique(label, return_index=True)[1]])
+    left = np.linalg.svd(signs, full_matrices=False)[0][:, :, :1].round()[label]
+    size = np.hypot.reduce(stack[:, rows, columns], axis=1, initial=0.0)[:, None]
+    return left, size, left.mT @ stack / np.where(size > 0, size, 1.0)[:, :, None]
+
+
 def factored(between: Floats, actuators: Floats, control_unit: Floats, output: bool) -> tuple[Floats, Floats, Ints]:
     """Split [between, actuators] into `into @ out_of`, evenly; only the first `rank` port signals count.
 
@@ -71,7 +94,7 @@ def factored(between: Floats, actuators: Floats, control_unit: Floats, output: b
     whole = np.block([between, weight * actuators])
     if output:
         whole = np.block([[whole], [np.zeros((count, nu, columns)), weight * _HEARING * np.eye(nu)]])
-    left, singular, right = np.linalg.svd(whole, full_matrices=False)
+    left, singular, right = _svd(whole)
     root = np.sqrt(singular)
     into, out_of = left * root[:, None, :], root[:, :, None] * right
     out_of[:, :, columns:] /= weight * control_unit[:, None, :]

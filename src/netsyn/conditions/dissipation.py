@@ -21,6 +21,7 @@ from ..conic.problem import packed_size
 from .nodes import Nodes
 
 Ports = Sequence[tuple[slice, slice]]
+_MANY_PORTS = 8
 
 
 class Core(NamedTuple):
@@ -91,7 +92,8 @@ def dissipation(
     form = core.form(inner, np.zeros((sum(widths), order)) if split else pi)
     if extra is not None:
         form += inner[: extra.shape[-1]].T @ extra @ inner[: extra.shape[-1]]
-    for (p, q), multiplier, meets, width in zip(ports, multipliers, met, widths):
+    totals: dict[Any, tuple[Floats, Affine]] = {}  # of the shares so far, among ports that are summed together
+    for j, ((p, q), multiplier, meets, width) in enumerate(zip(ports, multipliers, met, widths)):
         if not split:
             e = np.vstack([inner[:top], pi])
             form += _supply(multiplier, H[:, :, p].mT @ e, e[q])
@@ -100,11 +102,16 @@ def dissipation(
         near, own = signals(meets.sum(), width)
         pick = np.eye(order)[meets]
         spread = pick.T @ near
-        W = lmi.symmetric(len(near))
+        # With many ports the unknowns are running totals. The shares would all meet in one cone, as one dense block.
+        key = meets.tobytes() if len(ports) >= _MANY_PORTS else j
+        total = lmi.symmetric(len(near))
+        W = total - totals[key][1] if key in totals else total
+        totals[key] = pick, total
         passed_on = np.eye(width, M.shape[0], q.start) @ M @ (core.v @ spread)
         supply = _supply(multiplier, H[:, :top, p].mT @ spread[:top], own)
         lmi.negative(2 * (own.T @ passed_on) + supply - near.T @ W @ near)
-        form += pick.T @ W @ pick
+    for picked, shares in totals.values():
+        form += picked.T @ shares @ picked
     lmi.negative(form)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints, offsets
+from ..arrays import Flags, Floats, Ints, lower_triangle, offsets
 from ..model.criterion import Criterion
 
 Sections = tuple[tuple[range, tuple[range, ...]], ...]
@@ -19,7 +19,7 @@ def multiplier_size(order: Ints | int, diagonal: bool) -> Ints:
 
 def free_entries(order: int, diagonal: bool) -> tuple[Ints, Ints]:
     """The row and column of each unknown of a multiplier: its lower triangle by rows, or its diagonal."""
-    return (np.arange(order), np.arange(order)) if diagonal else np.tril_indices(order)
+    return (np.arange(order), np.arange(order)) if diagonal else lower_triangle(order)
 
 
 def unpacked(entries: Floats, order: int, diagonal: bool) -> Floats:

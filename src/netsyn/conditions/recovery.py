@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, joined, offsets, spans
+from ..arrays import Each, Floats, Ints, in_turn, joined, offsets, spans
+from ..model.balance import Units
 from ..model.blocks import CONTROLLER, BlockSystem, canonical, scatter
 from ..model.certificate import Shares
 from .nodes import Nodes, Subcontrollers, closed
@@ -83,32 +84,44 @@ def assemble(
     return BlockSystem(CONTROLLER, signals, matrices), units.lyapunov * lumped("X", "xx")
 
 
-def edge_shares(structure: Structure, controllers: Sequence[Subcontrollers], flat: Floats) -> Shares | None:
-    """What each end takes from its subsystem's block of the certificate: its port's form, maximised over pi."""
+def _port_shares(open_nodes: Nodes, k: Subcontrollers, flat: Floats, units: Units) -> list[Floats] | None:
+    """The factors of each port's form, maximised over pi."""
+    nodes, factors = closed(open_nodes, k), []
+    if nodes.feedthrough:
+        return None
+    nx, top = nodes.nx, nodes.nx + nodes.nz
+    # The check's signals are x, w, z and the next x, less those that its criterion has no use for.
+    nw, ahead = nodes.nw * (not units.criterion.h2), nx * units.criterion.discrete
+    performance = np.full((len(nodes), nw + nodes.nz), units.output * units.lyapunov)
+    unit = np.hstack([nodes.x_unit, performance, nodes.x_unit[:, :ahead]])[:, None, :] / units.lyapunov**0.5
+    for (p, q), multiplier in zip(nodes.port_slices, nodes.multipliers(flat)):
+        H, F = nodes.H[:, :, p].mT, nodes.F[:, q, : nx + nw]
+        a = H.shape[1]
+        pull = H[:, :, :nx] @ k.X
+        incoming = np.concatenate([pull, np.zeros((len(H), a, nw)), H[:, :, nx:top], pull[:, :, :ahead]], axis=2)
+        outgoing = multiplier[:, a:, :a] @ incoming
+        outgoing[:, :, : nx + nw] += F
+        try:
+            R, Q = np.linalg.cholesky(multiplier[:, :a, :a]), np.linalg.cholesky(-multiplier[:, a:, a:])
+        except np.linalg.LinAlgError:
+            return None
+        outgoing = outgoing / Q if Q.shape[1] == 1 else np.linalg.solve(Q, outgoing)
+        factors.append(np.concatenate([R.mT @ incoming, outgoing], axis=1) / unit)
+    return factors
+
+
+def edge_shares(
+    structure: Structure, controllers: Sequence[Subcontrollers], flat: Floats, each: Each = in_turn
+) -> Shares | None:
+    """What each end takes from its subsystem's block of the certificate."""
     if not structure.on_edges:
         return None
-    ends, factors, units = [], [], structure.units
-    for open_nodes, k in zip(structure.batches, controllers):
-        nodes = closed(open_nodes, k)
-        if nodes.feedthrough:
-            return None
-        nx, top = nodes.nx, nodes.nx + nodes.nz
-        # The check's signals are x, w, z and the next x, less those that its criterion has no use for.
-        nw, ahead = nodes.nw * (not units.criterion.h2), nx * units.criterion.discrete
-        performance = np.full((len(nodes), nw + nodes.nz), units.output * units.lyapunov)
-        unit = np.hstack([nodes.x_unit, performance, nodes.x_unit[:, :ahead]])[:, None, :] / units.lyapunov**0.5
-        for end, (p, q), multiplier in zip(nodes.ends.T, nodes.port_slices, nodes.multipliers(flat)):
-            H, F = nodes.H[:, :, p].mT, nodes.F[:, q, : nx + nw]
-            a = H.shape[1]
-            pull = H[:, :, :nx] @ k.X
-            incoming = np.block([pull, np.zeros((len(H), a, nw)), H[:, :, nx:top], pull[:, :, :ahead]])
-            outgoing = np.block([F, np.zeros((*F.shape[:2], nodes.nz + ahead))]) + multiplier[:, a:, :a] @ incoming
-            try:
-                R, Q = np.linalg.cholesky(multiplier[:, :a, :a]), np.linalg.cholesky(-multiplier[:, a:, a:])
-            except np.linalg.LinAlgError:
-                return None
-            ends.append(end)
-            factors.append(np.concatenate([R.mT @ incoming, np.linalg.solve(Q, outgoing)], axis=1) / unit)
-    end, node = joined(ends, int), structure.ends.node
+    found = each(
+        lambda pair: _port_shares(pair[0], pair[1], flat, structure.units), list(zip(structure.batches, controllers))
+    )
+    if any(ports is None for ports in found):
+        return None
+    factors = [factor for ports in found for factor in ports]
+    end, node = joined([nodes.ends.T for nodes in structure.batches], int), structure.ends.node
     size = np.repeat([factor[0].size for factor in factors], [len(factor) for factor in factors]).astype(np.int64)
     return Shares(node[end], node[end ^ 1], size, joined(factors))

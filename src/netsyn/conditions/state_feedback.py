@@ -46,7 +46,7 @@ def _closed_form(nodes: Nodes) -> tuple[Floats, Floats]:
     """The best own gain of a regular node is -gamma `towards` X - `cancel`."""
     z = slice(nodes.nx, nodes.nx + nodes.nz)
     B, D = nodes.G[:, : nodes.nx, : nodes.nu], nodes.G[:, z, : nodes.nu]
-    weight = np.linalg.inv(D.mT @ D)
+    weight = 1 / (D.mT @ D) if nodes.nu == 1 else np.linalg.inv(D.mT @ D)
     return weight @ B.mT, weight @ D.mT @ nodes.F[:, z]
 
 
@@ -57,7 +57,7 @@ def _eliminated(nodes: Nodes) -> tuple[Nodes, Floats]:
     own = nodes.G[:, :, :nu]
     D = own[:, nx : nx + nz]
     penalised = D.any(axis=(0, 2))
-    rest = np.linalg.svd(D[:, penalised])[0][:, :, nu:].mT
+    rest = np.zeros((1, 0, nu)) if penalised.sum() == nu else np.linalg.svd(D[:, penalised])[0][:, :, nu:].mT
 
     def reduced(matrix: Floats) -> Floats:
         z = matrix[:, nx : nx + nz]

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from netsyn_kernels.definite import cones_hold, slacks
 
-from ..arrays import Flags, Floats, Ints, joined, offsets, spans
+from ..arrays import Flags, Floats, Ints, joined, lower_triangle, offsets, spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +34,12 @@ def packed_size(order: Ints | int) -> Ints:
 
 
 def packed_stack(matrices: Floats) -> Floats:
-    r, c = np.tril_indices(matrices.shape[1])
+    r, c = lower_triangle(matrices.shape[1])
     return matrices[:, r, c] * np.where(r == c, 1.0, np.sqrt(2))
 
 
 def unpacked_stack(packed: Floats, order: int) -> Floats:
-    r, c = np.tril_indices(order)
+    r, c = lower_triangle(order)
     matrices = np.empty((len(packed), order, order))
     matrices[:, r, c] = matrices[:, c, r] = packed * np.where(r == c, 1.0, np.sqrt(0.5))
     return matrices

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats, joined, offsets
+from ..arrays import Flags, Floats, joined, lower_triangle, offsets
 from .problem import Batch, packed_size, packed_stack, unpacked_stack
 
 
@@ -22,7 +22,7 @@ def without_constant_rows(batch: Batch) -> Batch:
     varies = np.bincount(batch.indices, minlength=tops[-1]) > 0
     b, kept, cones = batch.b.copy(), [], []
     for order, top, end in zip(batch.cones, tops, tops[1:]):
-        r, c = np.tril_indices(order)
+        r, c = lower_triangle(order)
         constant = np.bincount(np.append(r[varies[top:end]], c[varies[top:end]]), minlength=order) == 0
         if constant.any() and (reduced := _schur_complement(b[:, top:end], constant)) is not None:
             b[:, top:end] = reduced

@@ -52,7 +52,8 @@ def own_pairs(index: Ints) -> Ints:
 
 def among(pairs: Ints, known: Ints, count: int) -> Any:
     """For each pair, whether `known` holds it."""
-    return np.isin(pairs @ [count, 1], known @ [count, 1])
+    codes, ascending = pairs @ [count, 1], np.append(np.sort(known @ [count, 1]), count**2)
+    return ascending[np.searchsorted(ascending, codes)] == codes  # several times faster than np.isin
 
 
 @dataclass(frozen=True, eq=False)

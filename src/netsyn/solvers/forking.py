@@ -1,6 +1,7 @@
 """Spreading independent solves over forked processes.
 
-Threads do less well on many tiny solves: each LAPACK call takes a lock that all threads of a process share.
+Only Clarabel needs them. Threads do less well on its tiny solves: each LAPACK call takes a lock that all
+threads of a process share.
 """
 
 import os

@@ -2,8 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
@@ -15,9 +14,11 @@ from ..conic.problem import ConicProblem, Problems
 from ..errors import InputError
 from ..status import Halt, Halted
 from .clarabel import Clarabel
+from .crew import Crew
 from .forking import can_fork, forked_map
 from .protocol import BatchSolver, Solution, Solutions, Solver, SolveRequest, SolverInstance
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 _WORTH_A_PROCESS = 100  # solves
 _PORTION = 50_000  # entries of A, in the problems of one call to a batch method
@@ -69,6 +70,7 @@ class Runner:
     workers: int = 1
     deadline: float = float("inf")  # on the clock of time.perf_counter
     tally: Tally = field(default_factory=Tally)
+    crew: Crew = field(default_factory=Crew)
 
     @property
     def interior(self) -> bool:
@@ -158,29 +160,18 @@ class Runner:
         )
 
     def map(self, task: Callable[[int], Result], count: int, least: int = 4) -> list[Result]:
-        """task(0), ..., task(count - 1), with a thread for every `least` tasks, up to `workers`.
+        """task(0), ..., task(count - 1) within the time limit, with up to one thread for every `least` tasks."""
 
-        The solvers, the kernels and most of NumPy release the GIL.
-        """
-        results: list[Any] = [None] * count
-        queue = iter(range(count))  # shared, so that the threads finish together
+        def timely(j: int) -> Result:
+            self.remaining()
+            return task(j)
 
-        def work() -> None:
-            try:
-                for j in queue:
-                    self.remaining()
-                    results[j] = task(j)
-            finally:
-                for _ in queue:  # after an error or Ctrl-C, leave nothing for the other threads
-                    pass
+        return self.crew.map(timely, range(count), self.workers, least)
 
-        helpers = min(self.workers, count // least) - 1
-        if helpers < 1:
-            work()
-            return results
-        with ThreadPoolExecutor(helpers) as pool:
-            futures = [pool.submit(work) for _ in range(helpers)]
-            work()
-            for future in futures:
-                future.result()
-        return results
+    def each(self, task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """The task's result for each item, on all workers and whatever the time."""
+        return self.crew.map(task, items, self.workers)
+
+    def each_batch(self, task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """The same for tasks that solve. A solver that takes no batches has its single solves spread instead."""
+        return self.crew.map(task, items, self.workers if self.takes_batches else 1)

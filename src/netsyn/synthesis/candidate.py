@@ -42,7 +42,7 @@ def _assembled(
     own = [in_user_units(nodes, k) for nodes, k in zip(structure.batches, candidate.controllers)]
     own = [piece._replace(k=realised(piece.k)) for piece in own]
     returned = [in_balanced_units(nodes, piece.k) for nodes, piece in zip(structure.batches, own)]
-    part = own, structure.routes, edge_shares(structure, returned, candidate.multipliers)
+    part = own, structure.routes, edge_shares(structure, returned, candidate.multipliers, request.runner.each)
     pieces, routes, shares = zip(*gathered(request, part))
     wiring = Routes(*map(np.concatenate, zip(*routes)))
     system, lyapunov = assemble(network.plant, structure, list(chain(*pieces)), wiring, options.output)

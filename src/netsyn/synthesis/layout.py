@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Flags, Ints, classes
+from ..arrays import Flags, Ints, classes, portions
 from ..conditions.channels import acts_on_neighbours, coupled_keys, regular_subsystems
 from ..conditions.edges import edge_structure
 from ..conditions.groups import group_structure
@@ -96,6 +96,13 @@ def _with_direct_patterns(request: Request, structure: Structure) -> Structure:
     return replace(structure, batches=batches)
 
 
+def _in_portions(structure: Structure) -> Structure:
+    """Divide the long batches, so that several workers can take them."""
+    pieces = [(nodes, portions(np.arange(len(nodes)))) for nodes in structure.batches]
+    batches = [nodes if len(rows) == len(nodes) else nodes.take(rows) for nodes, some in pieces for rows in some]
+    return replace(structure, batches=batches)
+
+
 def lay_out(request: Request, units: Units) -> Layout:
     """The structure of this process's own subsystems."""
     with request.compiling():
@@ -104,6 +111,8 @@ def lay_out(request: Request, units: Units) -> Layout:
         idle = regular[links[:, 0]]
         structure = _structure(request, units, balanced, links[~idle], regular)
         structure = _with_direct_patterns(request, structure) if request.options.output else structure
+        if request.options.checkpoint is None:  # which holds the agents by whole batches
+            structure = _in_portions(structure)
     if len(ends := structure.ends):
         require_order(int(ends.order.max()), request.name(ends.node[ends.order.argmax()]))
     eliminated = regular.sum() * (request.method != "centralized")

@@ -40,7 +40,9 @@ class Solved(NamedTuple):
 def compiled(request: Request, footing: Footing) -> Program:
     batches = footing.layout.structure.batches
     with request.compiling():
-        conditions = [state_feedback(nodes, request.compiler, request.options.max_gain) for nodes in batches]
+        conditions = request.runner.each(
+            lambda nodes: state_feedback(nodes, request.compiler, request.options.max_gain), batches
+        )
     return Program(footing.layout, footing.bound, footing.least, conditions, sum(map(len, batches)))
 
 
