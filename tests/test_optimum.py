@@ -134,6 +134,47 @@ def test_ever_cheaper_control_tends_to_free_control(seed):
         assert riccati_optimum(lone(**plant(price)), "output") == pytest.approx(limit, rel=2e-3)
 
 
+def stiff(seed):
+    """Modes that are decades apart in speed and in how well the control reaches them, and a basis that mixes them."""
+    random = np.random.default_rng(seed)
+    poles, basis = random.choice([-1, -1, 1], 5) * 10 ** random.uniform(-2, 4, 5), random.normal(size=(5, 5))
+    return random, poles, basis, 10 ** random.uniform(-2, 2, (5, 1))
+
+
+def test_a_disturbance_that_enters_with_the_control_costs_no_more_than_cancelling_it():
+    for seed in range(40):
+        _, poles, basis, reach = stiff(seed)
+        ports = {"Bu": basis @ reach, "Bw": basis @ reach, "Cz": np.eye(6, 5), "Dzu": np.eye(6)[:, -1:]}
+        optimum = riccati_optimum(lone(A=basis * poles @ la.inv(basis), **ports))
+        assert (0.9999 if poles.max() > 0 else 0) < optimum < 1.0001
+
+
+@pytest.mark.parametrize("seed", [6, 79, 98])
+def test_a_barely_reached_mode_costs_the_same_in_any_basis(seed):
+    random, poles, basis, reach = stiff(seed)
+    push, seen = random.normal(size=(5, 1)), np.vstack([random.normal(size=5), np.zeros(5)])
+    # With u alone in z, the optimum is the Hankel norm of the unstable modes' w against their u.
+    at = poles > 0
+    u, w = (column[at] * column[at].T / np.add.outer(poles[at], poles[at]) for column in (reach, push))
+    effort = np.sqrt(la.eigvalsh(w, u)[-1])
+
+    def optimum(T, weight):
+        ports = {"Bu": T @ reach, "Bw": T @ push, "Cz": weight * seen @ la.inv(T), "Dzu": [0, 1]}
+        return riccati_optimum(lone(A=T * poles @ la.inv(T), **ports))
+
+    assert optimum(basis, 0) == pytest.approx(effort, rel=1e-4)
+    assert effort < optimum(basis, 1) == pytest.approx(optimum(np.eye(5), 1), rel=1e-4)
+
+
+@pytest.mark.parametrize("cost", ["hinf", "h2"])
+@pytest.mark.parametrize("reach", [[1, 1e-30], np.ones(30)])
+def test_an_optimum_that_rounding_hides_is_a_warning_and_a_true_bound(reach, cost):
+    n = len(reach)
+    network = lone(A=np.diag(1.0 + np.arange(n)), Bu=reach, Bw=reach, Cz=np.eye(n + 1, n), Dzu=np.eye(n + 1)[:, -1:])
+    with pytest.warns(RuntimeWarning, match="rounding hides"):
+        assert riccati_optimum(network, cost=cost) <= 1.0001
+
+
 def test_mixed_sensitivity_with_a_slow_second_order_weight():
     s = control.tf("s")
     plant, weight = 200 / (10 * s + 1) / (0.05 * s + 1) ** 2, (s / 1.5**0.5 + 10) ** 2 / (s + 1e-3) ** 2

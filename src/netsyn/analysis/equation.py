@@ -11,6 +11,8 @@ from .full_information import Regular, least_gain
 from .subspace import stable_subspace
 
 _MOST_FREQUENCIES = 12
+_HUGE = 1e3  # for a solution in balanced units
+_MOST_STRETCH = 1e12
 # Moving every pole to the left can only lower the optimum, and it takes zeros off the imaginary axis.
 _SHIFTS = (0.0, 1e-11, 1e-9, 3e-8, 1e-6, 3e-5, 1e-3)
 
@@ -47,11 +49,33 @@ def _attempt(p: Regular, gamma: float, shift: float, speed: float) -> Finding:
     asymmetry = abs(first.T @ second - second.T @ first).max()
     noise = 100 * max(1e-12, asymmetry, 1e-16 * speed / abs(eigenvalues.real).min())
     values = np.linalg.eigvalsh(symmetric(X))
-    indefinite = values[0] < -noise - 1e-13 * values[-1]
-    if (indefinite and gamma == math.inf) or noise > 1e-2:
+    # An angle near 0 or near a right angle does not show its sign. This has the sine of each, times its cosine.
+    indefinite = np.linalg.eigvalsh(symmetric(first.T @ second))[0] < -noise
+    if (gamma == math.inf if indefinite else values[0] < -1) or noise > 1e-2:
         return Finding()
     back = p.basis / scale
     return Finding(back @ symmetric(X) @ back.T, 1 / values[0] if indefinite else 1 / max(values[-1], noise))
+
+
+def _settled(p: Regular, speed: float) -> Regular | None:
+    """The problem in states in which its solution is nowhere huge, as it is along a barely reachable unstable mode.
+
+    None if that takes such a stretch that rounding errors would pass for controls.
+    """
+    stretched = 1.0
+    while len(p.A):
+        try:
+            _, first, _, scale = stable_subspace(p, math.inf, _SHIFTS[2] * speed, speed)
+            axes, cosines, _ = np.linalg.svd(first)
+        except (np.linalg.LinAlgError, ValueError):
+            break
+        if cosines[-1] * _HUGE > 1:
+            break
+        stretch = 1 / np.sqrt(np.maximum(cosines, 1e-14))
+        if (stretched := stretched * stretch[-1]) > _MOST_STRETCH:
+            return None
+        p = p.in_states(scale, axes, stretch)
+    return p
 
 
 class Equation:
@@ -61,14 +85,18 @@ class Equation:
         self.problem, self._least = problem, 0
         self.speed = float(np.linalg.norm(problem.A, 1)) if problem.A.size else 0.0
         self.speed = self.speed or float(np.linalg.norm(problem.cancelled.Bu) * np.linalg.norm(problem.C)) or 1.0
+        self._problem = _settled(problem, self.speed)
+        self.is_stretched = self._problem is not problem  # its solution is huge in the plant's own states
 
     def solve(self, gamma: float) -> Finding:
         """Gamma must exceed the norm of the problem's Dw, and may be infinite."""
-        if not len(self.problem.A):
-            return Finding(self.problem.basis @ self.problem.basis.T, math.inf)
+        if self._problem is None:
+            return Finding()
+        if not len(self._problem.A):
+            return Finding(self._problem.basis @ self._problem.basis.T, math.inf)
         for rung in range(self._least, len(_SHIFTS)):
             try:
-                finding = _attempt(self.problem, gamma, _SHIFTS[rung] * self.speed, self.speed)
+                finding = _attempt(self._problem, gamma, _SHIFTS[rung] * self.speed, self.speed)
             except (np.linalg.LinAlgError, ValueError):  # the latter for numbers that have overflowed
                 continue
             if finding.X is not None or finding.bound:

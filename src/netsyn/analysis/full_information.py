@@ -3,7 +3,7 @@
 Estimation is the same problem, transposed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -46,6 +46,7 @@ class Regular:
     Du: Floats
     basis: Floats
     floor: float  # the gain at infinite frequency that no control can touch
+    settled: bool = False  # the states were chosen for the Riccati solution, so they must not be balanced again
 
     @cached_property
     def cancelled(self) -> "Regular":
@@ -53,7 +54,14 @@ class Regular:
         nu = self.Bu.shape[1]
         Bu, rest = self.Bu / np.diag(self.Du), (np.arange(len(self.C)) >= nu)[:, None]
         A, Bw = self.A - Bu @ self.C[:nu], self.Bw - Bu @ self.Dw[:nu]
-        return Regular(A, Bw, Bu, self.C * rest, self.Dw * rest, np.eye(*self.Du.shape), self.basis, self.floor)
+        return replace(self, A=A, Bw=Bw, Bu=Bu, C=self.C * rest, Dw=self.Dw * rest, Du=np.eye(*self.Du.shape))
+
+    def in_states(self, scale: Floats, axes: Floats, stretch: Floats) -> "Regular":
+        """The same problem on stretch * axes' (x / scale), for orthogonal axes. Rounding acts before the stretch."""
+        into, back = axes.T / scale, scale[:, None] * axes
+        A, rows = into @ self.A @ back * stretch[:, None] / stretch, stretch[:, None]
+        Bw, Bu, C = into @ self.Bw * rows, into @ self.Bu * rows, self.C @ back / stretch
+        return replace(self, A=A, Bw=Bw, Bu=Bu, C=C, basis=self.basis @ into.T * stretch, settled=True)
 
 
 def continuous_twin(p: Problem) -> Problem | None:
@@ -84,7 +92,7 @@ def _range_and_rest(matrix: Floats) -> tuple[Floats, Floats]:
 
 
 def is_stabilisable(p: Problem) -> bool:
-    """Whether the controls reach every mode that is not stable, by more than rounding."""
+    """Whether the controls reach every mode that is not stable, by more than rounding. "No" is no proof."""
     size = np.linalg.norm(p.A) or 1.0
     triangle, basis, stable = schur(p.A / size, sort=lambda real, _: real < -1e-15)
     A, new = triangle[stable:, stable:], basis[:, stable:].T @ (p.Bu / lengths(p.Bu, 0))

@@ -63,3 +63,15 @@ def least_gamma(
             low = min(max(gamma, bound), high)
         step *= 10
     return Bracket(low, high)
+
+
+def confirmed_least_gamma(test: Callable[[float], Verdict], low: float, guess: float, accuracy: float) -> Bracket:
+    """For a Riccati test. Far below the optimum its negative eigenvalue sinks into rounding, and it passes again."""
+    found = least_gamma(test, low, guess, accuracy)
+    gamma = found.high
+    while 0 < gamma < guess:
+        gamma *= 100
+        if test(gamma).margin < 0:
+            found = least_gamma(test, gamma, guess, accuracy)
+            gamma = found.high
+    return found

@@ -77,7 +77,7 @@ def _ranks(label: Ints) -> Ints:
     return ranks
 
 
-def _search(pair: _Pair, discrete: bool) -> Mode | None:
+def _search(pair: _Pair, discrete: bool, largest: int = LARGEST) -> Mode | None:
     """Examine each connected part of the states in doubt, unless it is too large."""
     if not (doubt := _in_doubt(pair)).any():
         return None
@@ -86,7 +86,7 @@ def _search(pair: _Pair, discrete: bool) -> Mode | None:
     count, part = connected_components(sp.csr_array((system.data, system.coords), shape=system.shape[1:] * 2))
     rank, heights, widths = _ranks(part), np.bincount(part[:n], minlength=count), np.bincount(part)
     for same in classes(heights, widths):
-        if (height := heights[same[0]]) > LARGEST:
+        if (height := heights[same[0]]) > largest:
             continue
         slot = np.full(count, -1)
         slot[same] = np.arange(len(same))
@@ -109,12 +109,12 @@ def _cut_off(pair: _Pair) -> _Pair:
     return _Pair(_within(A, connected_components(A, connection="strong")[1]), pair.B[kept], pair.owner[kept])
 
 
-def _of_network(plant: BlockSystem, sensing: bool, discrete: bool) -> Mode | None:
+def _of_network(plant: BlockSystem, sensing: bool, discrete: bool, largest: int) -> Mode | None:
     A, B, owner = pair = _pair(plant, sensing)
     own = _within(A, owner)
     # The first two find, however large the network, what lies in few of its states.
     one_by_one = _Pair(own, _apart(sp.hstack([B, A - own], format="csr"), owner), owner)
-    return _search(_cut_off(pair), discrete) or _search(one_by_one, discrete) or _search(pair, discrete)
+    return _search(_cut_off(pair), discrete) or _search(one_by_one, discrete) or _search(pair, discrete, largest)
 
 
 def hidden_mode(plant: BlockSystem, sensing: bool, discrete: bool, chosen: Ints | None = None) -> Mode | None:
@@ -136,10 +136,10 @@ def _described(network: NetworkData, mode: Mode, sensing: bool) -> str:
     return f"subsystem {network.names[mode.subsystem]!r} {fault} its mode at {where}"
 
 
-def no_controller(network: NetworkData, output: bool) -> str | None:
+def no_controller(network: NetworkData, output: bool, largest: int = LARGEST) -> str | None:
     """Why no controller of any structure stabilises the network, if that can be proved."""
     for sensing in (False, True)[: 1 + output]:
-        if mode := _of_network(network.plant, sensing, network.dt is not None):
+        if mode := _of_network(network.plant, sensing, network.dt is not None, largest):
             return f"{_described(network, mode, sensing)}, not even through the couplings, so no controller exists"
     return None
 

@@ -1,6 +1,7 @@
 """The best norm that any controller can reach, without regard to structure."""
 
 import math
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,27 +11,22 @@ from ..errors import InputError, brief
 from ..model.criterion import COSTS, Criterion
 from ..model.data import NetworkData
 from ..model.network import Network, data_of
-from .dense import dense_matrices, largest, lengths
+from .dense import LARGEST, dense_matrices, largest, lengths
 from .equation import Equation
 from .full_information import Problem, continuous_twin, is_stabilisable, regular
-from .least_gamma import Bracket, Verdict, least_gamma
+from .least_gamma import Bracket, Verdict, confirmed_least_gamma
+from .modes import no_controller
 
 Matrices = Mapping[str, Floats]
 _INFINITE, _UNKNOWN = Bracket(math.inf, math.inf), Bracket(0.0, math.inf)
 
 
-def _equations(m: Matrices, output: bool, discrete: bool) -> list[Equation] | None:
-    """That of control and, for output feedback, that of estimation; None if nothing stabilises the plant."""
+def _problems(m: Matrices, output: bool, discrete: bool) -> list[Problem | None]:
+    """That of control and, for output feedback, that of estimation, each in continuous time."""
     sides = [[m[key] for key in ("A", "Bw", "Bu", "Cz", "Dzw", "Dzu")]]
     sides += [[m[key].T for key in ("A", "Cz", "Cy", "Bw", "Dzw", "Dyw")]] * output
-    equations = []
-    for A, Bw, Bu, C, Dw, Du in sides:
-        given = Problem(A, Bw, Bu, C, Dw, Du, np.linalg.norm(Du, axis=0))
-        problem = continuous_twin(given) if discrete else given
-        if problem is None or not is_stabilisable(problem):
-            return None
-        equations.append(Equation(regular(problem)))
-    return equations
+    given = [Problem(A, Bw, Bu, C, Dw, Du, np.linalg.norm(Du, axis=0)) for A, Bw, Bu, C, Dw, Du in sides]
+    return [continuous_twin(problem) if discrete else problem for problem in given]
 
 
 def _hinf(m: Matrices, equations: list[Equation], discrete: bool, accuracy: float) -> Bracket:
@@ -60,7 +56,7 @@ def _hinf(m: Matrices, equations: list[Equation], discrete: bool, accuracy: floa
         return Bracket(low, math.inf)
     guess = max(math.sqrt(largest(X) / e.speed) * largest(e.problem.Bw) for X, e in zip(loosest, equations))
     low = max(low, needed(*loosest))
-    return least_gamma(test, low, guess, accuracy) if low or guess else Bracket(0.0, 0.0)
+    return confirmed_least_gamma(test, low, guess, accuracy) if low or guess else Bracket(0.0, 0.0)
 
 
 def _pseudo_inverse(gram: Floats) -> Floats:
@@ -112,15 +108,23 @@ def _optimum(network: NetworkData, feedback: str, cost: str, accuracy: float) ->
     m: Matrices | None = dense_matrices(network.plant)
     if m and criterion.h2 and not criterion.discrete:
         m = _without_direct_term(m, output)
-    if m is None or (equations := _equations(m, output, criterion.discrete)) is None:
+    if m is None:
         return _INFINITE
+    problems = _problems(m, output, criterion.discrete)
+    equations = [Equation(regular(p)) for p in problems if p and is_stabilisable(p)]
+    if len(equations) < len(problems):
+        return _INFINITE if no_controller(network, output, largest=LARGEST) else _UNKNOWN
     if not criterion.h2:
         return _hinf(m, equations, criterion.discrete, accuracy)
     solutions = [X for equation in equations if (X := equation.solve(math.inf).X) is not None]
     if len(solutions) < len(equations):
         return _UNKNOWN
-    norm = math.sqrt(max((_squared_discrete_h2 if criterion.discrete else _squared_continuous_h2)(m, *solutions), 0.0))
-    return Bracket(norm, norm)
+    square = (_squared_discrete_h2 if criterion.discrete else _squared_continuous_h2)(m, *solutions)
+    sizes = {key: abs(matrix) for key, matrix in m.items()}
+    doubt = 1e-15 * _squared_continuous_h2(sizes, *map(abs, solutions))  # about the size of the terms in either time
+    if doubt > abs(square) and any(equation.is_stretched for equation in equations):
+        return _UNKNOWN  # and not a norm that is 0 to within rounding
+    return Bracket(math.sqrt(max(square - doubt, 0.0)), math.sqrt(max(square + doubt, 0.0)))
 
 
 def unstructured_bound(network: NetworkData, feedback: str, cost: str, accuracy: float = 1e-4) -> float:
@@ -136,7 +140,8 @@ def riccati_optimum(network: Network, feedback: str = "state", cost: str = "hinf
     """The least H-infinity or H2 norm of any controller that sees all states, or all measurements.
 
     No distributed controller does better, so this shows what the structure costs. It is infinite if no controller
-    gives a finite norm. For a singular problem it is the limit that ever higher gains approach.
+    gives a finite norm. For a singular problem it is the limit that ever higher gains approach. Where rounding
+    hides the answer, as when the controls barely reach an unstable mode, it warns and returns a lower bound.
 
     Examples
     --------
@@ -149,4 +154,7 @@ def riccati_optimum(network: Network, feedback: str = "state", cost: str = "hinf
         raise InputError(f"feedback must be 'state' or 'output', not {brief(feedback)}")
     if cost not in COSTS:
         raise InputError(f"cost must be 'hinf' or 'h2', not {brief(cost)}")
-    return _optimum(data_of(network), feedback, cost, 1e-7).low
+    low, high = _optimum(data_of(network), feedback, cost, 1e-7)
+    if high > 1.01 * low > 0 or low < high == math.inf:
+        warnings.warn(f"rounding hides the optimum, which lies between {low:.4g} and {high:.4g}", RuntimeWarning, 2)
+    return float(low)

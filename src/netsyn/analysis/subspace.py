@@ -20,12 +20,14 @@ class Subspace(NamedTuple):
     scale: Floats
 
 
-def _balanced(matrix: Floats, n: int, speed: float) -> tuple[Floats, Floats]:
-    """The matrix in better units, reciprocal for states and costates, and the units of the states."""
+def _balanced(matrix: Floats, n: int, speed: float, fixed: float | None) -> tuple[Floats, Floats]:
+    """The matrix in better units, reciprocal for states and costates, and those of the states if not `fixed`."""
     sizes = abs(matrix)
     np.fill_diagonal(sizes, np.maximum(np.diag(sizes), 1e-6 * speed))  # or rounding noise would be scaled up
     powers = np.log2(matrix_balance(sizes, permute=False, separate=True)[1][0])
     middle, states = np.mean(powers[: 2 * n]), np.round((powers[:n] - powers[n : 2 * n]) / 2)
+    if fixed is not None:
+        states = np.full(n, np.round(np.log2(fixed)))
     units = 2.0 ** np.concatenate([states, -states, np.round(powers[2 * n :] - middle)])
     return matrix * units / units[:, None], units[:n]
 
@@ -34,7 +36,8 @@ def _of_hamiltonian(p: Regular, gamma: float, shift: float, speed: float) -> Sub
     Bw, Dw, n = p.Bw / gamma, p.Dw / gamma, len(p.A)
     worst = np.linalg.solve(np.eye(Dw.shape[1]) - Dw.T @ Dw, np.hstack([Dw.T @ p.C, Bw.T]))
     drift, push = p.A + Bw @ worst[:, :n] - shift * np.eye(n), Bw @ worst[:, n:] - p.Bu @ p.Bu.T
-    hamiltonian, scale = _balanced(np.block([[drift, push], [-p.C.T @ (p.C + Dw @ worst[:, :n]), -drift.T]]), n, speed)
+    hamiltonian = np.block([[drift, push], [-p.C.T @ (p.C + Dw @ worst[:, :n]), -drift.T]])
+    hamiltonian, scale = _balanced(hamiltonian, n, speed, 1.0 if p.settled else None)
     triangle, basis, _ = schur(hamiltonian, sort="lhp")
     turning = np.sqrt(abs(np.diag(triangle, 1) * np.diag(triangle, -1)))
     values = np.diag(triangle) + 1j * (np.append(turning, 0.0) - np.append(0.0, turning))
@@ -55,7 +58,7 @@ def _of_pencil(p: Regular, gamma: float, shift: float, speed: float) -> Subspace
         [np.zeros((nv, n)), B.T, -np.diag(1.0 * (np.arange(nv) < nw)), D.T],
         [C, np.zeros((nz, n)), D, -np.eye(nz)],
     ]
-    whole, scale = _balanced(np.block(rows), n, 1.0)
+    whole, scale = _balanced(np.block(rows), n, 1.0, size / np.sqrt(speed) if p.settled else None)
     free = qr(whole[:, 2 * n :])[0][:, nv + nz :].T
     *_, alpha, beta, _, basis = ordqz(free @ whole[:, : 2 * n], free[:, : 2 * n], sort="lhp")
     return Subspace(speed * alpha / beta, basis[:n, :n], basis[n:, :n], scale * np.sqrt(speed) / size)
