@@ -5,8 +5,10 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 from contextlib import redirect_stderr
 
+import numba
 import pytest
 
 import netsyn
@@ -124,3 +126,31 @@ def test_an_outside_solver_finds_the_infimum_in_an_exported_file(command, paper,
     assert command("export plant.json -o plant.dat-s --max-gain 3")[0] == 0
     said = subprocess.run(["csdp", "plant.dat-s"], capture_output=True, text=True).stdout
     assert float(said.split("Dual objective value:")[1].split()[0]) == pytest.approx(infimum(paper, 3), rel=1e-4)
+
+
+def test_the_installed_demo_compiles_nothing(tmp_path):
+    script = """
+import netsyn_command
+assert netsyn_command.main() == 0
+from netsyn_kernels.blocks import gather
+assert not hasattr(gather, "signatures")
+"""
+    run = subprocess.run([sys.executable, "-c", script, "demo"], capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (0, "") and run.stdout.count("certificate checked") == 2
+
+
+def test_the_first_compile_of_a_small_kernel_is_announced(command, monkeypatch):
+    def compiling(network, **options):
+        assert numba.njit(lambda: 1)() + numba.njit(lambda: 2)() == 3
+        return netsyn.synthesize(network, **options)
+
+    monkeypatch.setattr(actions, "synthesize", compiling)
+    with redirect_stderr(Terminal()) as terminal:
+        command("design plant.json -o d.json")
+    assert terminal.getvalue().count("compiling kernels") == 1
+
+
+def test_design_for_h2(command, paper):
+    assert command("design plant.json -o d.json --cost h2")[0] == 0
+    design = netsyn.load_design("d.json")
+    assert design.cost == "h2" and design.gamma == pytest.approx(netsyn.h2_norm(paper, design.controller), rel=0.1)

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr
 
+from numba.core import event
 from tqdm import tqdm
 
 from ...progress import Progress, log
@@ -39,21 +40,39 @@ def without_native_noise() -> Iterator[None]:
             os.dup2(original.fileno(), 2)
 
 
-class _CompileNotices(logging.Handler):
+class _CompileNotices(logging.Handler, event.Listener):
+    """The log tells of the native solver, and numba of the small kernels."""
+
+    _said = False
+
+    def _say(self, text: str) -> None:
+        self._said = True
+        _Bar.write(f"netsyn: {text}", file=sys.stderr)
+
     def emit(self, record: logging.LogRecord) -> None:
         if hasattr(record, "compiling"):
-            _Bar.write(f"netsyn: {record.getMessage()}", file=sys.stderr)
+            self._say(record.getMessage())
+
+    def on_start(self, _: event.Event) -> None:
+        if not self._said:
+            self._say("compiling kernels, which is needed only once")
+
+    def on_end(self, _: event.Event) -> None:
+        pass
 
 
 @contextmanager
 def compile_notices(shown: bool) -> Iterator[None]:
-    """Pass on what the log says about compiling, which would otherwise look like a hang."""
-    handler, level = _CompileNotices(), log.level
-    if shown:
-        log.addHandler(handler)
-        log.setLevel(logging.INFO)
-    try:
+    """Say when netsyn is compiling, which would otherwise look like a hang."""
+    if not shown:
         yield
+        return
+    handler, level = _CompileNotices(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        with event.install_listener("numba:compile", handler):
+            yield
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
