@@ -191,3 +191,10 @@ def test_a_very_loose_gamma_is_met(options, gamma, proven):
 
 def test_solver_noise_is_no_proof_of_infeasibility():
     assert synthesize(Network([Subsystem("a", A=-1, Bu=1, Bw=1, Cz=1)]), gamma=1e-12).status != "infeasible"
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "native"])
+@pytest.mark.parametrize("graph", [netsyn.examples.complete(10), netsyn.examples.star(14)], ids=["complete", "star"])
+def test_hubs_reach_the_infimum(infimum, proven, graph, solver):
+    network = netsyn.examples.mass_spring_damper(graph, links=[])
+    assert 1 <= proven(network, netsyn.synthesize(network, solver=solver)) / infimum(network) <= 1.011

@@ -100,7 +100,7 @@ class Run:
             self.roomy = [agents.roomy.copy() for agents in self.agents]
             self.best = Point(top, consensus.midpoint(), [agents.x.copy() for agents in self.agents])
         schedule.advance(top, widest, not disagreement)
-        if schedule.rounds % PERIOD == 0:
+        if schedule.rounds % PERIOD == 0 and not schedule.done:
             self._guarded(self._rescale)
         primal, dual, solved = np.sum(exchange.collect((*residuals, awake)), axis=0).tolist()
         bounds = top * self._unit, schedule.best * self._unit

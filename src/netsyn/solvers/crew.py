@@ -2,46 +2,52 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 
 class Crew:
-    """Counts its busy threads, so that tasks which spread their own work never exceed the workers together."""
+    """Counts its busy threads. A task may spread its own work too, and gets each worker that falls idle meanwhile."""
 
     def __init__(self) -> None:
-        self._lock, self._helpers = threading.Lock(), 0
+        self._lock, self._busy = threading.Lock(), 1
 
-    def _hire(self, wanted: int, workers: int) -> int:
+    def _hired(self, workers: int) -> bool:
         with self._lock:
-            hired = max(min(wanted, workers - 1 - self._helpers), 0)
-            self._helpers += hired
-        return hired
+            free = self._busy < workers
+            self._busy += free
+        return free
 
-    def _dismiss(self, _: Any) -> None:
+    def _count(self, change: int) -> None:
         with self._lock:
-            self._helpers -= 1
+            self._busy += change
 
     def map(self, task: Callable[[Any], Any], items: Sequence[Any], workers: int, least: int = 1) -> list[Any]:
-        """The task's result for each item, with up to one thread for every `least` items."""
-        if workers == 1 or not (helpers := self._hire(len(items) // least - 1, workers)):
+        """The task's result for each item. A further thread is started only for `least` items or more."""
+        if workers == 1 or len(items) < 2 * least:
             return [task(item) for item in items]
         results: list[Any] = [None] * len(items)
         queue = iter(range(len(items)))  # shared, so that the threads finish together
+        helpers: list[Future[None]] = []
 
-        def work() -> None:
+        def work(leading: bool) -> None:
             try:
                 for j in queue:
+                    while leading and len(helpers) < min(workers - 1, (len(items) - j - 1) // least):
+                        if not self._hired(workers):
+                            break
+                        helpers.append(pool.submit(work, False))
                     results[j] = task(items[j])
             finally:
                 for _ in queue:  # after an error or Ctrl-C, leave nothing for the other threads
                     pass
+                self._count(-1)
 
-        with ThreadPoolExecutor(helpers) as pool:
-            futures = [pool.submit(work) for _ in range(helpers)]
-            for future in futures:
-                future.add_done_callback(self._dismiss)
-            work()
-            for future in futures:
-                future.result()
+        try:
+            with ThreadPoolExecutor(workers - 1) as pool:
+                work(True)
+        finally:
+            self._count(1)
+        for helper in helpers:
+            helper.result()
         return results
