@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import control
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -41,6 +42,23 @@ def test_what_version_1_can_hold_is_written_as_version_1(tmp_path):
     plant, design = (json.loads((tmp_path / name).read_text()) for name in ("plant.json", "design.json"))
     assert plant["version"] == design["version"] == 1 and "cost" not in design
     assert plant["couplings"] == [{"to": "a", "from": "b", "A": [[0.1]]}] and "Dyu" not in plant["subsystems"][1]
+
+
+@pytest.mark.parametrize(
+    ("plant", "name", "cost", "dt", "joins"),
+    [("", "h2", "h2", None, False), ("_discrete", "discrete", "hinf", 2, False), ("_discrete", "pairs", "h2", 2, True)],
+)
+def test_version_2_files_still_open_whole(tmp_path, plant, name, cost, dt, joins):
+    paths = DATA / f"network_v2{plant}.json", DATA / f"design_v2_{name}.json"
+    network, design = netsyn.load(paths[0]), netsyn.load_design(paths[1])
+    assert (design.cost, network.dt, design.controller.dt) == (cost, dt, dt)
+    assert (design.lyapunov_matrix.nnz > sum(map(np.count_nonzero, design.lyapunov.values()))) == joins
+    loop = netsyn.to_statespace(netsyn.closed_loop(network, design.controller))
+    assert (control.norm(loop, 2) if cost == "h2" else control.linfnorm(loop)[0]) <= netsyn.verify(network, design)
+    netsyn.save(network, tmp_path / paths[0].name)
+    design.save(tmp_path / paths[1].name)
+    for path in paths:
+        assert json.loads((tmp_path / path.name).read_text()) == json.loads(path.read_text())
 
 
 @pytest.mark.parametrize("dt", [0, -1, "0.1", True, [0.1, 0.2]])
