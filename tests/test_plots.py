@@ -48,6 +48,31 @@ def test_the_response_to_a_pulse_is_that_of_a_lag(ax):
         np.testing.assert_allclose(z, expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("cost", ["hinf", "h2"])
+def test_discrete_time_is_drawn_up_to_the_nyquist_frequency_and_by_the_sample(cost):
+    network = Network([Subsystem("a", A=0.9, Bu=1, Bw=1, Cz=[[1], [0]], Dzu=[[0], [1]])], dt=0.5)
+    design = netsyn.synthesize(network, cost=cost)
+    gain = design.controller.block("a")["D"].item()
+    pole, size = 0.9 + gain, np.hypot(1, gain)
+    _, over_frequency, over_time = plot.overview(network, design).axes
+    frequency, largest = drawn(over_frequency, "largest").get_data()
+    np.testing.assert_allclose(largest, size / abs(np.exp(0.5j * frequency) - pole))
+    assert frequency[-1] == pytest.approx(2 * np.pi)
+    # An H2 bound is no line that the gains stay below.
+    assert drawn(over_frequency, "certified" if cost == "hinf" else f"H2 norm {size / (1 - pole**2) ** 0.5:.4g}")
+    t, z = drawn(over_time, "with ").get_data()
+    np.testing.assert_allclose([t[:3], z[:3]], [[0, 0.5, 1], [0, size, size * (1 + pole)]])
+
+
+def test_a_tuned_sweep_and_its_convergence():
+    designs = netsyn.sweep_links(examples.mass_chain(4), cost="h2")
+    first, second = Figure().subplots(2)
+    assert list(drawn(plot.sweep(designs, first), "certified").get_ydata()) == [d.gamma for d in designs.values()]
+    assert drawn(first, "lower").get_ydata()[0] == designs[3].stats["lower_bound"] and "H2" in first.get_ylabel()
+    best = drawn(plot.convergence(designs[3], second), "best").get_ydata()
+    assert np.nanmin(best) == pytest.approx(designs[3].gamma, rel=0.01)
+
+
 @pytest.mark.parametrize("count", [2, 60])
 @pytest.mark.parametrize("name", ["泵站 東", "a\x1b[31mb\0", "lone \ud800", r"$\nope$ & <b>", "🚗\n", "long" * 100])
 @pytest.mark.filterwarnings("error")  # Matplotlib warns of a character that it draws as a box

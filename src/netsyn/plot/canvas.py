@@ -14,6 +14,13 @@ def axes(ax: Any) -> Any:
     return optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1] if ax is None else ax
 
 
+def plain_ticks(axis: Any) -> None:
+    """Mark a short logarithmic axis with 1, 2, 5, 10 and so on, written out."""
+    ticker = optional("matplotlib.ticker", "plot")
+    axis.set(major_locator=ticker.LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
 def _fonts_for(characters: set[str]) -> tuple[list[str], set[str]]:
     """The usual font families, followed by installed ones that fill their gaps; and what none of them can draw."""
     manager = optional("matplotlib.font_manager", "plot")

@@ -11,7 +11,7 @@ from ..interface.design import Design, require_design
 from ..model.data import is_positive
 from ..model.network import Network
 from ..simulation.response import simulate
-from .canvas import axes
+from .canvas import axes, plain_ticks
 
 _STEPS = 600
 _MOST_SAMPLES = 20_000  # of a discrete-time response whose duration is left open
@@ -40,6 +40,7 @@ def singular_values(network: Network, design: Design, ax: Any = None) -> Any:
         ax.axvline(highest, color="0.5", linestyle=":", label="Nyquist frequency")
     ax.set(xlabel="frequency (rad per unit of time)", ylabel="gain from w to z", title="Closed-loop singular values")
     ax.set_ylim(top / 30, top * 1.6)
+    plain_ticks(ax.yaxis)
     ax.legend(loc="lower left")
     return ax
 

@@ -12,10 +12,11 @@ from ..model.blocks import BlockSystem
 from ..model.controller import fitted, gains_of
 from ..model.data import NetworkData
 from ..model.network import Network, data_of
-from .canvas import axes, labels
+from .canvas import axes, labels, plain_ticks
 from .layout import positions
 
-_LARGEST_NAMED = 40  # subsystems, up to which each is drawn with its name and each edge with an arrow
+_LARGEST_SMALL = 20  # subsystems, up to which each is a circle around its name and each edge an arrow
+_LARGEST_NAMED = 40  # and up to which each still has its name beside it
 _MOST_NAMED = 4  # of the limiting subsystems of a larger network
 _DECADES = 3  # that the colours of the gains span at most
 
@@ -37,10 +38,8 @@ def _coloured(ax: Any, gains: Floats) -> tuple[Any, Floats]:
     blues = colors.ListedColormap(maps["YlGnBu"](np.linspace(0.25, 1, 256)))
     scale = optional("matplotlib.cm", "plot").ScalarMappable(colors.LogNorm(low, gains.max(), clip=True), blues)
     bar = ax.inset_axes((1.03, 0.1, 0.03, 0.8))
-    ticker = optional("matplotlib.ticker", "plot")
-    ticks = {"ticks": ticker.LogLocator(subs=(1, 2, 5)), "format": "%g"}
-    ax.figure.colorbar(scale, bar, label="gain of a link", extend="min" if gains.min() < low else "neither", **ticks)
-    bar.minorticks_off()
+    ax.figure.colorbar(scale, bar, label="gain of a link", extend="min" if gains.min() < low else "neither")
+    plain_ticks(bar.yaxis)
     return scale.to_rgba(gains), np.asarray(scale.norm(gains))
 
 
@@ -57,7 +56,7 @@ def _edges(ax: Any, ends: Floats, colours: Any, widths: Any, bend: float, arrows
 
 
 def _subsystems(ax: Any, data: NetworkData, points: Floats, limiting: Sequence[int]) -> None:
-    small = len(data) <= _LARGEST_NAMED
+    small = len(data) <= _LARGEST_SMALL
     size = np.clip(9000 / len(data), 380, 640) if small else min(2000 / len(data), 14)
     dots = {"color": "white", "edgecolors": "0.3"} if small else {"color": "0.3", "linewidths": 0}
     ax.scatter(*points.T, size, zorder=2, rasterized=len(data) > 5000, **dots)
@@ -67,10 +66,11 @@ def _subsystems(ax: Any, data: NetworkData, points: Floats, limiting: Sequence[i
         marks = {"edgecolors": "0.3", "zorder": 3} if few else {"linewidths": 0, "zorder": 0.5}
         ax.scatter(*points[limiting].T, max(size, 45 if few else 30 + 3 * size), color="C1", **marks)
         ax.plot([], [], "o", color="C1", label="limits γ" if small else f"limits γ ({len(limiting)} of {len(data)})")
-    if small:
+    if len(data) <= _LARGEST_NAMED:
         texts, font = labels(data.names.all)
+        place = {"xytext": (0, 0 if small else 8), "textcoords": "offset points", "ha": "center", "va": "center"}
         for text, point in zip(texts, points):
-            ax.annotate(text, point, ha="center", va="center", fontsize=7, zorder=4, **font)
+            ax.annotate(text, point, fontsize=7, zorder=4, **place, **font)
     elif limiting:
         texts, font = labels(data.names[i] for i in limiting[:_MOST_NAMED])
         more = ", ..." * (len(limiting) > _MOST_NAMED)
@@ -80,7 +80,7 @@ def _subsystems(ax: Any, data: NetworkData, points: Floats, limiting: Sequence[i
 def graph(network: Network, design: Design | None = None, ax: Any = None) -> Any:
     """The couplings and the allowed links; or a design's links, coloured by gain, and the subsystems that set gamma."""
     data = data_of(network)
-    ax, small = axes(ax), len(data) <= _LARGEST_NAMED
+    ax, small = axes(ax), len(data) <= _LARGEST_SMALL
     design = design if design is not None and require_design(design).certified else None
     controller = None if design is None else fitted(gains_of(design.controller), data).system
     links = data.allowed if controller is None else controller.pairs()
@@ -100,7 +100,7 @@ def graph(network: Network, design: Design | None = None, ax: Any = None) -> Any
             links, (colours, level) = links[np.argsort(gains)], _coloured(ax, np.sort(gains))
             widths *= 0.8 + 1.4 * level
         _edges(ax, points[links], colours, widths, 0.25, small)
-    pad = (0.12 if small else 0.04) * np.ptp(points, axis=0).max() or 1.0
+    pad = (0.12 if len(data) <= _LARGEST_NAMED else 0.04) * np.ptp(points, axis=0).max() or 1.0
     low, high = points.min(axis=0) - pad, points.max(axis=0) + pad
     half = np.maximum(high - low, (high - low).max() / 2) / 2  # a flat picture leaves no room for the colour bar
     xlim, ylim = np.column_stack([(low + high) / 2 - half, (low + high) / 2 + half])
