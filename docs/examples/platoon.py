@@ -8,7 +8,7 @@ import numpy as np
 
 import netsyn
 
-FOLLOWERS = 8
+FOLLOWERS = 5
 HEADWAY = 0.8  # seconds of travel that each follower adds to its wanted gap
 lags = np.random.default_rng(0).uniform(0.3, 0.6, FOLLOWERS)  # seconds
 
@@ -31,8 +31,9 @@ couplings = [
 ]
 platoon = netsyn.Network(vehicles, couplings)
 
-print(f"no controller of any structure gets gamma below {netsyn.riccati_optimum(platoon):.3f}")
-for label, network in (("with radio links", platoon), ("without", platoon.with_links([]))):
-    design = netsyn.synthesize(network, max_gain=3)
-    print(f"{label}: certified gamma {design.gamma:.3f}, true norm {netsyn.hinf_norm(network, design.controller):.3f}")
-    print("  car1's own gain:", design.controller.block("car1")["D"].round(2))
+designs = {}
+for cost in ("hinf", "h2"):
+    print(f"{cost}: no controller of any structure gets gamma below {netsyn.riccati_optimum(platoon, cost=cost):.3f}")
+    for label, network in (("with radio links", platoon), ("without", platoon.with_links([]))):
+        designs[cost, label] = design = netsyn.tune(network, cost=cost, max_gain=3)
+        print(f"  {label}: gamma {design.gamma:.3f}, car1's own gain {design.controller.block('car1')['D'].round(2)}")

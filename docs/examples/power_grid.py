@@ -50,4 +50,5 @@ design.save("grid-design.json")
 
 coast = bus("coast")
 compiled.update(replace(coast, Dzu=coast.Dzu * 2))  # its reserve power becomes dearer
-print(f"with dearer reserves at the coast: gamma {compiled.design().gamma:.3f}")
+dearer = compiled.design()
+print(f"with dearer reserves at the coast: gamma {dearer.gamma:.3f}")
