@@ -58,12 +58,12 @@ class Descended(NamedTuple):
 def descend(
     step: ConvexStep, first: Point, runner: Runner, tol: float, floor: float, shown: Callable[[Stepped], Step]
 ) -> Generator[Step, None, Descended]:
-    """Take steps until the bound is within tol / 2 of the floor, or two steps together gain less than tol / 4."""
+    """Take steps until the bound is within tol / 2 of the floor, or two steps together gain less than that."""
     bound = step.task.bound
     best = around = first
     gains, momentum = [1.0, 1.0], _MOMENTUM if len(step.unknowns.change.row) else 0.0
     for _ in range(_MOST_STEPS):
-        if bound(best) <= floor * (1 + tol / 2) or sum(gains[-2:]) < tol / 4:
+        if bound(best) <= floor * (1 + tol / 2) or sum(gains[-2:]) < tol / 2:
             return Descended(best, Halt.NONE)
         accuracy = min(max(gains[-1] * bool(momentum), tol) / 10, LOOSE)
         found = step.take(around, runner, accuracy)
