@@ -14,32 +14,33 @@ from .step import ConvexStep, Stepped
 LOOSE = 1e-2  # the accuracy of a step that is far from the end
 _MOMENTUM = 0.7
 _CALM = 0.3  # a step that gains more than this tells little about the direction of the next
-_SHIFT_ROUNDS, _SHIFT_FAILURES = 20, 5
+_SHIFT_RAISES, _SHIFT_ROUNDS, _LEAST_CUT = 4, 30, 0.1
 _MOST_STEPS = 100
 
 
-def unshifted(
-    plain: ConvexStep, shifted: ConvexStep, point: Point, runner: Runner
-) -> Generator[Step, None, Stepped | None]:
-    """A first feasible point, by way of a plant whose poles are moved to the left less and less.
+def unshifted(step: ConvexStep, point: Point, runner: Runner) -> Generator[Step, None, Stepped | None]:
+    """A first certified point, by way of a plant whose poles are moved to the left less and less.
 
     It yields an empty step after every solve that found none.
     """
-    held, failures = None, 0
-    for _ in range(_SHIFT_ROUNDS):
-        found = shifted.take(point, runner, LOOSE)
+    for _ in range(_SHIFT_RAISES):
+        found = step.take(point, runner, LOOSE)
         yield Step()
-        if found is None:
-            if (failures := failures + 1) == _SHIFT_FAILURES:
-                break
-            point = replace(point, shift=8 * point.shift if held is None else (point.shift * held) ** 0.5)
-            continue
-        held, point = point.shift, found.point
-        if point.shift < held / 30:
-            if (found := plain.take(replace(point, shift=0.0), runner, LOOSE)) is not None:
-                return found
-            yield Step()
-            point = replace(point, shift=held / 10)
+        if found is not None:
+            break
+        point = replace(point, shift=8 * point.shift)
+    else:
+        return None
+    point, cut = found.point, 1.0  # the part of the shift to remove next
+    for _ in range(_SHIFT_ROUNDS):
+        found = step.take(replace(point, shift=(1 - cut) * point.shift), runner, LOOSE)
+        if found is not None and not found.point.shift:
+            return found
+        yield Step()
+        if found is not None:
+            point, cut = found.point, min(1.5 * cut, 1.0)
+        elif (cut := cut / 2) < _LEAST_CUT:
+            break
     return None
 
 

@@ -46,16 +46,14 @@ def symmetric_entries(pattern: sp.csr_array, owner: Ints, first: int) -> tuple[E
 class Unknowns(NamedTuple):
     lyapunov: Entries
     change: Entries  # of the gain
-    relief: int | None  # by how much the shift is lowered
     total: int
 
     @classmethod
-    def of(cls, plant: BlockSystem, shape: Shape, frozen: bool, shifted: bool) -> "Unknowns":
+    def of(cls, plant: BlockSystem, shape: Shape, frozen: bool) -> "Unknowns":
         lyapunov, first = symmetric_entries(shape.lyapunov, plant.owners("x"), FIRST)
         rows, columns = (part[: 0 if frozen else None] for part in places(shape.gain))
         change = Entries(rows, columns, first + np.arange(len(rows)), plant.owners("u")[rows])
-        count = first + len(rows)
-        return cls(lyapunov, change, count if shifted else None, count + shifted)
+        return cls(lyapunov, change, first + len(rows))
 
 
 class Inequality(NamedTuple):
@@ -104,6 +102,7 @@ def inequality(plant: BlockSystem, criterion: Criterion, shape: Shape, unknowns:
     by_control, by_output = diagonal(at["u"][acting]), diagonal(at["z"][changing])
     terms = [
         Term(ahead, unknowns.lyapunov, 2 * (f + Bu @ onto @ r)),
+        Term(x, unknowns.lyapunov, -2 * point.shift * x),
         Term(sp.csr_array(a + Dzu[changing].T @ zeta + onto.power(-1) @ r), unknowns.change, 2 * y),
         Term(r, by_control, -2 * (rows_times(c, a[acting]) + r)),
         Term(zeta, by_output, 2 * z[changing]),
@@ -113,8 +112,5 @@ def inequality(plant: BlockSystem, criterion: Criterion, shape: Shape, unknowns:
     ]
     if criterion.discrete:
         terms.append(Term(delta, unknowns.lyapunov, -delta))
-    if unknowns.relief is not None:
-        terms.append(Term(x, unknowns.lyapunov, -2 * point.shift * x))
-        terms.append(Term(x, diagonal(at["x"], unknowns.relief), 2 * X @ x))
     home = np.concatenate([*homes, by_output.group, by_control.group])
     return Inequality(Form(terms, home, scale, shape.hubs), x, w, controls, lengths(y, scale))

@@ -1,4 +1,4 @@
-"""The small cones beside a step's inequality: limits on gamma, on the shift and on the blocks of the gain."""
+"""The small cones beside a step's inequality: limits on gamma and on the blocks of the gain."""
 
 from dataclasses import dataclass
 
@@ -9,28 +9,23 @@ from ...arrays import Floats, Ints, classes, offsets
 from ...conic.expression import ONE
 from ...conic.split_form import Entries, Form, Term, diagonal
 from ...model.blocks import canonical
-from .inequality import GAMMA, INVERSE, Point, Unknowns
+from .inequality import GAMMA, INVERSE
 from .matrices import filled, pickers, places, sample
 
 _HIGHEST = 1e3  # times the point's gamma; without a limit a hopeless step chases gamma to infinity
 _INSIDE = 1 - 1e-6  # of max_gain, so that rounding cannot carry a block past it
 
 
-def scalar_limits(unknowns: Unknowns, point: Point) -> Form:
-    """INVERSE is at least 1 / gamma, gamma stays finite, and the shift is at most removed and at most doubled."""
-    p, q, top, least, most = pickers(1, 1, 1, *[int(unknowns.relief is not None)] * 2)
+def gamma_limits(level: float) -> Form:
+    """INVERSE is at least 1 / gamma, and gamma stays finite."""
+    p, q, top = pickers(1, 1, 1)
 
     def term(left: sp.csr_array, group: int, right: sp.csr_array, unknown: int = ONE) -> Term:
         return Term(left, diagonal(np.array([group]), unknown), right)
 
     terms = [term(p, 0, -p, GAMMA), term(q, 0, -q, INVERSE), term(p, 0, 2 * q)]
-    terms += [term(top, 1, top, GAMMA), term(top, 1, -_HIGHEST * point.level * top)]
-    home, sizes = [0, 0, 1], [point.level, 1 / point.level, _HIGHEST * point.level]
-    if unknowns.relief is not None:
-        for group, signal, sign in ((2, least, -1), (3, most, 1)):
-            terms += [term(signal, group, sign * signal, unknowns.relief), term(signal, group, -point.shift * signal)]
-        home, sizes = [*home, 2, 3], [*sizes, point.shift, point.shift]
-    return Form(terms, np.array(home), np.array(sizes) ** -0.5)
+    terms += [term(top, 1, top, GAMMA), term(top, 1, -_HIGHEST * level * top)]
+    return Form(terms, np.array([0, 0, 1]), np.array([level, 1 / level, _HIGHEST * level]) ** -0.5)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,10 +29,10 @@ class Stage:
     shape: Shape
     runner: Runner
 
-    def _compiled(self, frozen: bool = False, shifted: bool = False) -> ConvexStep:
+    def _compiled(self, frozen: bool = False) -> ConvexStep:
         self.runner.remaining()
         with self.runner.tally.timing("compile"):
-            return ConvexStep.of(self.task, self.shape, frozen, shifted)
+            return ConvexStep.of(self.task, self.shape, frozen)
 
     @cached_property
     def plain(self) -> ConvexStep:
@@ -42,10 +42,6 @@ class Stage:
     def frozen(self) -> ConvexStep:
         return self._compiled(frozen=True) if self.shape.gain.nnz else self.plain
 
-    @cached_property
-    def shifted(self) -> ConvexStep:
-        return self._compiled(shifted=True)
-
 
 def from_guess(stage: Stage, guess: Point, as_it_is: bool) -> Search:
     """Certify the guess's gain if that is asked for; else take a step from it; else move the poles for a while."""
@@ -54,7 +50,7 @@ def from_guess(stage: Stage, guess: Point, as_it_is: bool) -> Search:
             return found
         yield Step()
     shift = slow_rate(stage.task, guess.lyapunov * guess.level, guess.gain)
-    return (yield from unshifted(stage.plain, stage.shifted, replace(guess, shift=shift), stage.runner))
+    return (yield from unshifted(stage.plain, replace(guess, shift=shift), stage.runner))
 
 
 def from_direction(stage: Stage, guess: Point, gain: sp.csr_array, floor: float) -> Search:

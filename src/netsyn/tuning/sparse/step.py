@@ -13,7 +13,7 @@ from ...model.blocks import canonical
 from ...solvers.protocol import SolveRequest
 from ...solvers.runner import Runner
 from .inequality import GAMMA, INVERSE, Inequality, Point, Unknowns, inequality
-from .limits import scalar_limits
+from .limits import gamma_limits
 from .matrices import filled, sample
 from .reach import Shape
 from .task import Task
@@ -21,7 +21,6 @@ from .task import Task
 _PRICE = 0.002  # of gamma, for a gain of the present size; it keeps the gains from drifting
 _MARGIN = 1e-7  # in scaled signals
 _ROUGH_MARGIN = 1e-4  # for a solver that ends outside the cones
-_URGE = 2.0  # removing the shift is worth so many times the present gamma
 
 
 def request_for(runner: Runner, accuracy: float) -> tuple[SolveRequest, float]:
@@ -54,15 +53,15 @@ class ConvexStep:
     program: SplitForms
 
     @classmethod
-    def of(cls, task: Task, shape: Shape, frozen: bool = False, shifted: bool = False) -> "ConvexStep":
-        """A frozen step keeps the gain, and is the plain analysis. A shifted one also lowers the point's shift."""
-        unknowns, random = Unknowns.of(task.plant, shape, frozen, shifted), np.random.default_rng(0)
+    def of(cls, task: Task, shape: Shape, frozen: bool = False) -> "ConvexStep":
+        """A frozen step keeps the gain, and is the plain analysis."""
+        unknowns, random = Unknowns.of(task.plant, shape, frozen), np.random.default_rng(0)
         X, K = (filled(pattern, random.uniform(1, 2, pattern.nnz)) for pattern in (shape.lyapunov, shape.gain))
-        anywhere = Point(X, K, 1.0, float(shifted))  # no entry of the form vanishes here by chance
+        anywhere = Point(X, K, 1.0, 1.0)  # no entry of the form vanishes here by chance
         return cls(task, shape, unknowns, SplitForms(_forms(task, shape, unknowns, anywhere)[1], unknowns.total))
 
     def _objective(self, point: Point, around: Inequality) -> _Objective:
-        X, K, level, (entries, change, relief, count) = point.lyapunov, point.gain, point.level, self.unknowns
+        X, K, level, (entries, change, count) = point.lyapunov, point.gain, point.level, self.unknowns
         origin, unit, slope, curvature = np.zeros(count), np.ones(count), np.zeros(count), np.zeros(count)
         origin[[GAMMA, INVERSE]] = unit[[GAMMA, INVERSE]] = level, 1 / level
         slope[GAMMA], curvature[INVERSE] = 1.0, 1e-6  # nothing else holds INVERSE down where no output needs it
@@ -84,8 +83,6 @@ class ConvexStep:
             left, right = abs(level * Bu.T @ X @ Bu + Dzu.T @ Dzu), abs(Dyw @ Dyw.T)
             moved = sp.csr_array((size, (change.row, change.column)), shape=K.shape)
             curvature[change.unknown] += 2 * sample(left @ moved @ right, change.row, change.column) * size / square
-        if relief is not None:
-            unit[relief], slope[relief] = point.shift, -_URGE
         return _Objective(origin, unit, slope, curvature)
 
     def fitted(self, point: Point) -> Point:
@@ -95,7 +92,7 @@ class ConvexStep:
 
     def take(self, point: Point, runner: Runner, accuracy: float) -> Stepped | None:
         """The step's solution, or None if the solver finds none with a positive definite Lyapunov matrix."""
-        task, (entries, change, relief, count) = self.task, self.unknowns
+        task, (entries, change, count) = self.task, self.unknowns
         request, margin = request_for(runner, accuracy)
         with runner.tally.timing("compile"):
             around, forms = _forms(task, self.shape, self.unknowns, point := self.fitted(point))
@@ -111,7 +108,7 @@ class ConvexStep:
         with runner.tally.timing("check"):
             if not (values[GAMMA] > 0 and by_elimination(X)):
                 return None
-        new = Point(X, canonical(K), float(values[GAMMA]), 0.0 if relief is None else point.shift - values[relief])
+        new = Point(X, canonical(K), float(values[GAMMA]), point.shift)
         if task.criterion.h2:
             weights = task.variances(new)
         elif solution.dual is not None:
@@ -123,7 +120,7 @@ class ConvexStep:
 
 def _forms(task: Task, shape: Shape, unknowns: Unknowns, point: Point) -> tuple[Inequality, list[Form]]:
     around = inequality(task.plant, task.criterion, shape, unknowns, point)
-    forms = [around.form, scalar_limits(unknowns, point)]
+    forms = [around.form, gamma_limits(point.level)]
     if task.limit is not None and len(unknowns.change.row):
         forms.append(task.limit.form(unknowns.change, point.gain))
     return around, forms
