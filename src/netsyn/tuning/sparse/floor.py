@@ -10,7 +10,7 @@ from ...model.balance import Units, balance
 from ...model.blocks import BlockSystem, canonical
 from .matrices import scaled
 
-_SWEEP, _REFINEMENTS = 8, 3  # frequencies; each refinement tries two more
+_SWEEP, _REFINEMENTS = 10, 6  # frequencies; each refinement tries two more
 _ROUGH, _FINE = 10, 40  # Lanczos steps, while looking for the frequency and at the best one
 _AGREEMENT = 1e-7  # between a response and its dual value, without which the solve is not trusted
 
@@ -85,4 +85,4 @@ def response_floor(plant: BlockSystem, discrete: bool, tick: Callable[[], object
     for _ in range(_REFINEMENTS):
         spacing, best = np.sqrt(spacing), max(found, key=found.__getitem__)
         found |= {frequency: response(frequency) for frequency in (best / spacing, best * spacing) if best}
-    return max(*found.values(), response(max(found, key=found.__getitem__), _FINE))
+    return float(max(*found.values(), response(max(found, key=found.__getitem__), _FINE)))

@@ -11,7 +11,7 @@ from ...conic.split_form import Form, SplitForms, Term, diagonal
 from ...model.blocks import BlockSystem
 from ...solvers.runner import Runner
 from .inequality import symmetric_entries
-from .matrices import pickers, sample
+from .matrices import pickers, sample_product
 from .patches import patchwise
 from .reach import MOST_STATES, shape_of
 from .step import request_for
@@ -44,7 +44,7 @@ def storage_floor(plant: BlockSystem, discrete: bool, runner: Runner) -> float:
     forms = [Form(terms, np.append(plant.owners("x"), plant.owners("u")[acting]), scale, shape.hubs)]
     unit = np.ones(count)
     unit[entries.unknown] = root[entries.row] * root[entries.column]
-    trace = np.bincount(entries.unknown, sample(sp.csr_array(B @ B.T), entries.row, entries.column), count) * unit
+    trace = np.bincount(entries.unknown, sample_product(B, B, entries.row, entries.column), count) * unit
     program, (request, margin), none = SplitForms(forms, count), request_for(runner, _ACCURACY), np.zeros(count)
     problem = program.problem(forms, none, unit, -trace / abs(trace).sum(), none, margin)
     found = runner.solve(problem, request).x

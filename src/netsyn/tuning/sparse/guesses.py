@@ -108,13 +108,16 @@ def _observer(problem: Problem, regulator: Regulator, tick: Tick) -> sp.csr_arra
     return _lags(problem, idle, regulator, gain)
 
 
-def guesses(problem: Problem, task: Task, floor: float, tick: Tick) -> Iterator[Point]:
-    """The patches' LQR gain on what the sensors show; and with enough controller states, on an observer."""
-    bare = problem.bare
+def guesses(problem: Problem, task: Task, static: sp.csr_array | None, tick: Tick) -> Iterator[Point]:
+    """The patches' LQR gain on what the sensors show; and with enough controller states, on an observer.
+
+    A tuned static gain, if there is one, takes the place of the first.
+    """
+    bare, floor = problem.bare, problem.lower
     regulator = patchwise(bare, problem.criterion.discrete, tick)
     gain = regulator.gain
     if problem.options.output:
-        gain = gain @ _static_estimate(bare, regulator.cost.diagonal() ** -0.5)
+        gain = gain @ _static_estimate(bare, regulator.cost.diagonal() ** -0.5) if static is None else static
     if not problem.order.any():
         yield point_of(task, regulator.cost, gain, floor)
         return

@@ -39,6 +39,11 @@ def sample(matrix: sp.csr_array, rows: Ints, columns: Ints) -> Floats:
     return np.asarray(matrix[rows.ravel(), columns.ravel()]).reshape(rows.shape)
 
 
+def sample_product(left: sp.csr_array, right: sp.csr_array, rows: Ints, columns: Ints) -> Floats:
+    """Some entries of left right', which is full if the factors share a full column."""
+    return np.asarray(sp.csr_array(left)[rows].multiply(sp.csr_array(right)[columns]).sum(axis=1), float)
+
+
 def rows_times(factors: Floats, matrix: sp.csr_array) -> sp.csr_array:
     return filled(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
 
@@ -65,11 +70,3 @@ def pickers(*sizes: int) -> list[sp.csr_array]:
         sp.csr_array((np.ones(size), np.arange(size) + start, np.arange(size + 1)), shape=(size, starts[-1]))
         for size, start in zip(sizes, starts)
     ]
-
-
-def rank_in_row(matrix: sp.csr_array) -> Ints:
-    """For each stored entry, how many of its row are larger."""
-    rows = places(matrix)[0]
-    rank = np.empty(matrix.nnz, np.int64)
-    rank[np.lexsort((-matrix.data, rows))] = np.arange(matrix.nnz) - matrix.indptr[rows]
-    return rank

@@ -1,6 +1,7 @@
 """Which subsystems the Lyapunov matrix joins."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +11,8 @@ from ...model.blocks import BlockSystem
 from .matrices import kept, members, places, support
 
 MOST_STATES = 64  # in one neighbourhood; a cone costs up to its order to the sixth
+LARGEST_CONE = 100  # states, where large subsystems leave no choice
+_MOST_NUMBERS = 2e8  # in a step's Newton matrix, if less reach can keep it so
 _FEW = 5  # a neighbourhood of so few subsystems is no hub's, however large they are
 
 
@@ -62,8 +65,13 @@ class Shape:
     reach: int
     hubs: Flags  # subsystems with too many neighbours for one cone
     shortened: Flags  # subsystems that got less reach
-    work: float  # about the sum over the cones of the squared number of their unknowns
+    sizes: Ints  # the states in each subsystem's cone
     lean: bool  # different subsystems are joined only along the states that couple them
+    capped: bool = False  # more reach would not fit in memory
+
+    @property
+    def fits(self) -> bool:
+        return bool(self.sizes.max() <= LARGEST_CONE)
 
 
 def shape_of(plant: BlockSystem, gain: sp.csr_array, reach: int, through: Flags | None = None) -> Shape:
@@ -80,4 +88,24 @@ def shape_of(plant: BlockSystem, gain: sp.csr_array, reach: int, through: Flags 
         gain = kept(gain, (plant.owners("u")[rows] == plant.owners("y")[columns]) | readable[columns])
     hubs = crowded(graph, counted)
     orders = np.where(hubs, 0, support(near + graph) @ counted - counted) + plant.sizes["x"]
-    return Shape(lyapunov, gain, reach, hubs, shortened, float((orders**4.0).sum()), through is not None)
+    return Shape(lyapunov, gain, reach, hubs, shortened, orders, through is not None)
+
+
+def lean_shape(plant: BlockSystem, gain: sp.csr_array, reach: int) -> Shape:
+    return shape_of(plant, gain, reach, coupled_states(plant))
+
+
+def shapes_up_to(plant: BlockSystem, gain: sp.csr_array, furthest: int) -> Iterator[Shape]:
+    """The shapes from reach 1 on, while they grow and fit in memory; or the one of reach 0."""
+    shape = shape_of(plant, gain, min(furthest, 1))
+    while shape.reach < furthest:
+        wider = shape_of(plant, gain, shape.reach + 1)
+        if wider.lyapunov.nnz == shape.lyapunov.nnz:
+            shape = replace(shape, shortened=wider.shortened)
+            break
+        if not wider.fits or (wider.sizes**4.0).sum() > _MOST_NUMBERS:
+            shape = replace(shape, capped=True)
+            break
+        yield shape
+        shape = wider
+    yield shape

@@ -7,7 +7,13 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ...conic.problem import packed_size
+from ...errors import InputError
 from ...solvers.runner import Runner
+from ...status import Halt
+from ...synthesis.design import designed
+from ...synthesis.options import Options
+from ..problem import Problem
 from ..route import Step
 from .descent import LOOSE, unshifted
 from .guesses import around_gain, slow_rate
@@ -18,6 +24,7 @@ from .step import ConvexStep, Stepped
 from .task import Task
 
 Search = Generator[Step, None, Stepped | None]  # yields an empty step for each solve that found nothing
+_CONVEX_TOL = 0.3  # a lower one gives gains that are higher still
 _SIZES = (3.0, 30.0, np.inf)  # of each row of a borrowed gain, in lengths of the guess's row
 
 
@@ -38,6 +45,11 @@ class Stage:
     def plain(self) -> ConvexStep:
         return self._compiled()
 
+    @property
+    def work(self) -> float:
+        """The sum over the cones of the cube of their entries, which is about what the solver does with them."""
+        return float((packed_size(np.array(self.plain.program.orders, float)) ** 3).sum())
+
     @cached_property
     def frozen(self) -> ConvexStep:
         return self._compiled(frozen=True) if self.shape.gain.nnz else self.plain
@@ -51,6 +63,29 @@ def from_guess(stage: Stage, guess: Point, as_it_is: bool) -> Search:
         yield Step()
     shift = slow_rate(stage.task, guess.lyapunov * guess.level, guess.gain)
     return (yield from unshifted(stage.plain, replace(guess, shift=shift), stage.runner))
+
+
+def convex_gain(problem: Problem, runner: Runner) -> sp.csr_array | None:
+    """The gain of a rough design by `synthesize`, where that has the structure asked for and succeeds."""
+    asked, network = problem.options, problem.network
+    if asked.output and (problem.order < network.plant.sizes["x"]).any():
+        return None
+    options = Options(
+        solver=asked.solver,
+        feedback=asked.feedback,
+        cost=asked.cost,
+        tol=_CONVEX_TOL,
+        max_gain=None if asked.output else asked.max_gain,
+        time_limit=None if asked.time_limit is None else max(runner.remaining(), 1e-3),
+        workers=asked.workers,
+    )
+    try:
+        outcome = designed(replace(network, links=problem.links), options).outcome
+    except InputError:  # a plant that only `tune` takes
+        return None
+    if Halt.INTERRUPT in outcome.message:
+        raise KeyboardInterrupt
+    return outcome.best and problem.gain_of(outcome.best.controller)
 
 
 def from_direction(stage: Stage, guess: Point, gain: sp.csr_array, floor: float) -> Search:

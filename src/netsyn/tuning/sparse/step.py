@@ -14,7 +14,7 @@ from ...solvers.protocol import SolveRequest
 from ...solvers.runner import Runner
 from .inequality import GAMMA, INVERSE, Inequality, Point, Unknowns, inequality
 from .limits import gamma_limits
-from .matrices import filled, sample
+from .matrices import filled, sample, sample_product
 from .reach import Shape
 from .task import Task
 
@@ -75,14 +75,13 @@ class ConvexStep:
             # The square of the bound is gamma tr B'XB + |D|^2: linearised, but for its curvature in each gain.
             plant, (B, D), square = self.task.plant, self.task.noise(K), self.task.bound(point) ** 2
             Bu, Dzu, Dyw = plant["Bu"], plant["Dzu"], plant["Dyw"]
-            by_entry = sample(sp.csr_array(B @ B.T), entries.row, entries.column) * level / square
+            by_entry = sample_product(B, B, entries.row, entries.column) * level / square
             slope += np.bincount(entries.unknown, by_entry, count) * unit
             slope[GAMMA] = max(float(by_entry @ origin[entries.unknown]), 1e-3)
-            by_gain = sp.csr_array((level * Bu.T @ X @ B + Dzu.T @ D) @ Dyw.T)
-            slope[change.unknown] += 2 * sample(by_gain, change.row, change.column) * size / square
-            left, right = abs(level * Bu.T @ X @ Bu + Dzu.T @ Dzu), abs(Dyw @ Dyw.T)
-            moved = sp.csr_array((size, (change.row, change.column)), shape=K.shape)
-            curvature[change.unknown] += 2 * sample(left @ moved @ right, change.row, change.column) * size / square
+            at, moved = (change.row, change.column), sp.csr_array((size, (change.row, change.column)), shape=K.shape)
+            slope[change.unknown] += 2 * sample_product(level * Bu.T @ X @ B + Dzu.T @ D, Dyw, *at) * size / square
+            bent = abs(level * Bu.T @ X @ Bu + Dzu.T @ Dzu) @ (moved @ abs(Dyw))
+            curvature[change.unknown] += 2 * sample_product(bent, abs(Dyw), *at) * size / square
         return _Objective(origin, unit, slope, curvature)
 
     def fitted(self, point: Point) -> Point:

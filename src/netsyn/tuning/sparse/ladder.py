@@ -1,0 +1,126 @@
+"""The order in which shapes and starts are tried: the cheap before the costly, and no further than pays."""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import scipy.sparse as sp
+
+from ...solvers.runner import Runner
+from ..problem import Problem
+from ..route import Step
+from .descent import Descended, descend
+from .guesses import around_gain, guesses
+from .inequality import Point
+from .links import uncrowded
+from .reach import lean_shape, shapes_up_to
+from .report import reported
+from .starts import Search, Stage, convex_gain, from_direction, from_guess
+from .task import Task
+
+FAR = 1.1  # times the lower bound, from where another start or more reach may pay
+_FURTHEST = 4  # the most reach that is taken unasked
+_ROUGH_TOL = 0.1
+
+# In units of `Stage.work`, of which a step does about 1e9 a second.
+_CHEAP = 3e9  # a shape that is tried unasked to lower gamma
+_HEAVY, _HEAVY_EACH = 1e10, 1e7  # a shape that gives way to a lean one: in all, and for each subsystem
+_LAST_RESORT = 1e11  # a shape that is tried unasked while there is no design
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """One search. `static` is a tuned gain without controller states, for a dynamic controller to start from."""
+
+    problem: Problem
+    runner: Runner
+    start: sp.csr_array | None = None
+    static: sp.csr_array | None = None
+
+    @cached_property
+    def task(self) -> Task:
+        return uncrowded(Task.of(self.problem), self.start)
+
+    @cached_property
+    def stages(self) -> list[Stage]:
+        """Ever richer ones. The steps at reach 1 are cheap, and leave few to be taken at the reach asked for."""
+        task, asked = self.task, self.problem.options.reach
+        shapes = list(shapes_up_to(task.plant, task.allowed, _FURTHEST if asked is None else asked))
+        shapes = shapes if asked is None else shapes[:1] + shapes[1:][-1:]
+        stages = [Stage(task, shape, self.runner) for shape in shapes if shape.fits]
+        heavy = max(_HEAVY, _HEAVY_EACH * len(task.plant))
+        if not stages or (asked is None and self.start is None and stages[0].work > heavy):
+            lean = Stage(task, lean_shape(task.plant, task.allowed, shapes[0].reach), self.runner)
+            if lean.shape.fits and (not stages or lean.work < stages[0].work / 4):
+                return [lean, *stages]
+        return stages
+
+    @cached_property
+    def _guesses(self) -> list[Point]:
+        return list(guesses(self.problem, self.task, self.static, self.runner.remaining))
+
+    @cached_property
+    def _direction(self) -> sp.csr_array | None:
+        return convex_gain(self.problem, self.runner) if self.task.allowed.nnz else None
+
+    @property
+    def is_cheap(self) -> bool:
+        return any(stage.work <= _CHEAP for stage in self.stages[:1])
+
+    def bound(self, descended: Descended | None) -> float:
+        return math.inf if descended is None else self.task.bound(descended.point)
+
+    def _is_near(self, descended: Descended | None) -> bool:
+        return self.bound(descended) <= FAR * self.problem.lower
+
+    def _onward(self, stage: Stage, point: Point) -> Generator[Step, None, Descended]:
+        problem = self.problem
+        tol, shown = max(problem.options.tol, _ROUGH_TOL * problem.rough), partial(reported, problem, self.task)
+        return descend(stage.plain, point, self.runner, tol, problem.lower, partial(shown, stage.shape))
+
+    def _after(self, stage: Stage, search: Search) -> Generator[Step, None, Descended | None]:
+        if (found := (yield from search)) is None:
+            return None
+        yield reported(self.problem, self.task, stage.shape, found)
+        return (yield from self._onward(stage, found.point))
+
+    def _afresh(self, stage: Stage) -> Generator[Step, None, Descended | None]:
+        """Descend from each start in turn until one ends near the lower bound."""
+        best, dynamic, lower = None, bool(self.problem.order.any()), self.problem.lower
+        if self.start is not None:
+            guess = around_gain(self.task, self.start, lower, self.runner.remaining)
+            best = yield from self._after(stage, from_guess(stage, guess, True))
+            if best is not None and (self.problem.rough or self._is_near(best)):
+                return best
+        for guess in self._guesses:
+            best = min(best, (yield from self._after(stage, from_guess(stage, guess, dynamic))), key=self.bound)
+            if self._is_near(best):
+                break
+        if best is None and self._direction is not None:
+            return (yield from self._after(stage, from_direction(stage, self._guesses[0], self._direction, lower)))
+        return best
+
+    def _pays(self, stage: Stage, best: Descended | None, before: float) -> bool:
+        """Whether to go on to a richer stage, when the last one has led from the bound `before` to `best`."""
+        options = self.problem.options
+        if best is None:
+            return options.reach is not None or stage.work <= _LAST_RESORT
+        if self.problem.rough or self.bound(best) <= self.problem.lower * (1 + options.tol / 2):
+            return False
+        gaining = self.bound(best) < before / (1 + options.tol)
+        return options.reach is not None or (gaining and not self._is_near(best) and stage.work <= _CHEAP)
+
+    def climb(self) -> Generator[Step, None, Descended | None]:
+        best, before, tried = None, math.inf, None
+        for stage in self.stages:
+            if tried is not None and not self._pays(stage, best, before):
+                break
+            before, tried = self.bound(best), stage.shape.reach
+            best = yield from (self._afresh(stage) if best is None else self._onward(stage, best.point))
+        if tried is None:
+            yield Step(notes=("the subsystems and their controllers have too many states; a lower order may help",))
+        elif best is None:
+            advice = "a larger reach" + ", more links or a stabilising start" * bool(self.task.allowed.nnz)
+            yield Step(notes=(f"no certificate was found with a reach of up to {tried}; {advice} may help",))
+        return best

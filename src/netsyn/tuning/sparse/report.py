@@ -1,0 +1,37 @@
+"""A certified point as a step of the search, with what its design should say."""
+
+import numpy as np
+
+from ..problem import Problem
+from ..route import Step
+from .reach import Shape
+from .step import Stepped
+from .task import Task
+
+_LIMITING_SHARE = 0.95
+
+
+def _notes(problem: Problem, task: Task, shape: Shape) -> tuple[str, ...]:
+    notes, short = [], np.flatnonzero(shape.shortened)
+    if len(short):
+        name, others = problem.network.names[short[0]], f" and {len(short) - 1} more" * (len(short) > 1)
+        notes.append(f"the certificate has less reach at subsystem {name!r}{others}, to keep the cones small")
+    if shape.capped and problem.options.reach is not None:
+        notes.append(f"a reach above {shape.reach} would need too much memory")
+    if shape.lean:
+        notes.append("the certificate joins only the states that couple subsystems; reach=1 joins all, more slowly")
+    if task.allowed.nnz < len(problem.entries.row):
+        notes.append("subsystems with very many links use only those along their couplings")
+    return tuple(notes)
+
+
+def _limiting(problem: Problem, found: Stepped) -> list[str]:
+    """The fewest subsystems that set nearly all of gamma, from the one that sets most."""
+    order, total = np.argsort(-found.weights, kind="stable"), found.weights.sum()
+    count = np.searchsorted(np.cumsum(found.weights[order]), _LIMITING_SHARE * total) + 1 if total > 0 else 0
+    return [problem.network.names[i] for i in order[:count].tolist()]
+
+
+def reported(problem: Problem, task: Task, shape: Shape, found: Stepped) -> Step:
+    proof, stats = task.proof(found.point), {"reach": shape.reach, "limiting": _limiting(problem, found)}
+    return Step(proof.gamma, found.point.gain, lambda: [proof], _notes(problem, task, shape), stats)
