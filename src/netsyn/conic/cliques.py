@@ -9,6 +9,7 @@ from ..arrays import Flags, Ints, offsets, spans
 from .problem import packed_size
 
 _ALIKE = 0.75  # two cones that have this part of their shared signals in common are cheaper as one
+_OVERLAP = 0.4  # if that is also this part of all their signals; the leaves of a star would else become one cone
 _BRANCHES = 8  # the most cones that trade one entry with a single other; each adds an unknown to that one
 _CROWD = 64  # a signal in more cones than this says nothing about which of them are alike
 
@@ -38,6 +39,8 @@ def merged(members: sp.csr_array) -> Ints:
         sizes, telling = held @ (count > 1), held[:, np.flatnonzero((count > 1) & (count <= _CROWD))]
         common = sp.coo_array(sp.triu(telling @ telling.T, 1))
         likeness = common.data / np.maximum(sizes[common.row], sizes[common.col])
+        orders = np.diff(held.indptr)
+        likeness[common.data < _OVERLAP * np.maximum(orders[common.row], orders[common.col])] = 0.0
         order = np.argsort(-likeness, kind="stable")[: np.count_nonzero(likeness >= _ALIKE)]
         if not len(order):
             return label

@@ -21,6 +21,7 @@ from ..synthesis.request import Failure
 from ..synthesis.state.program import Solved
 from .design import Design, certified_of, design_of
 from .lone_bound import lone_bound
+from .tuning import sparse_bound
 
 
 class CompiledNetwork:
@@ -138,14 +139,18 @@ def synthesize(
     return CompiledNetwork(network, **named, **options).design()
 
 
-def analyze(network: Network, controller: Controller | None = None, **options: Any) -> Design:
+def analyze(network: Network, controller: Controller | None = None, reach: int | None = None, **options: Any) -> Design:
     """A certified bound on the closed loop's H-infinity or H2 norm, for a given controller or for none.
 
     It takes the options of `synthesize`, except `feedback` and `max_gain`. The result is a `Design` that holds
     the given controller. The certificate is block-diagonal, so on a network gamma can lie well above the norm.
     A lone subsystem needs no solver, and its gamma is within `tol` of the norm unless rounding prevents that.
+
+    With `reach` the certificate joins subsystems so many hops apart in the closed loop, which brings gamma close to
+    the norm, and `stats["lower_bound"]` lies below the norm. The other options are then `cost`, `tol`, `gamma`,
+    `solver`, `time_limit`, `max_rounds` and `callback`, as in `tune`.
     """
-    for name in options.keys() & {"feedback", "max_gain"}:
+    for name in options.keys() & {"feedback", "max_gain", "order", "max_links", "start"}:
         raise InputError(f"{name} does not apply to an analysis")
     if controller is None:
         controller = Controller(network, {})
@@ -154,9 +159,9 @@ def analyze(network: Network, controller: Controller | None = None, **options: A
     gains = fitted(gains_of(controller), data)
     if fault := link_fault(data, gains):
         raise InputError(f"{fault}; Network.with_links changes what is")
-    if outcome := lone_bound(data, gains, loop, Options.of(options)):
+    if reach is None and (outcome := lone_bound(data, gains, loop, Options.of(options))):
         return design_of(data, controller.feedback, outcome)
-    bound = synthesize(loop, **options)
+    bound = synthesize(loop, **options) if reach is None else sparse_bound(loop, reach, options)
     result = Certified(gains, certified_of(bound).certificate) if bound.certified else None
     # The loop that was designed for is rounded, so only a check from the plant and the gains proves anything.
     acting = any(matrix.nnz for matrix in gains.system.matrices.values())

@@ -1,6 +1,7 @@
 """Tuning a controller of a given structure."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -127,3 +128,11 @@ def sweep_links(network: Network, counts: Iterable[int] | None = None, **options
     if not isinstance(counts, Iterable) or not (counts := [whole_number(count, "each count") for count in counts]):
         raise InputError(f"counts must list at least one number of links, not {brief(counts)}")
     return _designs(problem, start, counts)
+
+
+def sparse_bound(loop: Network, reach: int, options: Mapping[str, Any]) -> Design:
+    """A bound on a closed loop: the sparse route with no gain to choose."""
+    bound = tune(loop, reach=reach, **options)
+    return replace(
+        bound, stats={key: value for key, value in bound.stats.items() if key not in ("largest_gain", "links")}
+    )

@@ -47,6 +47,8 @@ class TuneOptions:
     def of(cls, given: Mapping[str, Any]) -> "TuneOptions":
         known = [field.name for field in fields(cls)]
         for name in given.keys() - known:
+            if name in ("comm", "method"):
+                raise InputError(f"{name} applies only to synthesize: a search takes each step whole, in one process")
             raise InputError(f"unknown option {name!r}{suggestion(name, [*known, 'start'])}")
         return cls(**given)
 

@@ -19,15 +19,25 @@ from .problem import Problem
 from .route import Route
 from .search import Found, Watch, follow
 from .sparse.route import ROUTE as SPARSE
+from .sparse.route import size_fault
 from .start import Start
 
 MOST_STATES = 200  # of the closed loop, on the exact route
+_MOST_AT_NEED = 600
 _MOST_SIGNALS = 1000
 
 
 def _route(problem: Problem) -> Route:
-    large = problem.plant.total("x") > MOST_STATES or max(map(problem.plant.total, "uwzy")) > _MOST_SIGNALS
-    return SPARSE if large or problem.options.reach is not None else EXACT
+    """The exact route for a small loop, and for a larger one whose subsystems are too large for the sparse route."""
+    states = problem.plant.total("x")
+    dense = problem.options.reach is None and max(map(problem.plant.total, "uwzy")) <= _MOST_SIGNALS
+    if dense and states <= MOST_STATES:
+        return EXACT
+    if (fault := size_fault(problem)) is None:
+        return SPARSE
+    if dense and states <= _MOST_AT_NEED:
+        return EXACT
+    raise InputError(fault)
 
 
 def _lower_bound(problem: Problem, route: Route, watch: Watch) -> float:

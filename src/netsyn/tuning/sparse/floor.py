@@ -1,6 +1,7 @@
 """A lower bound on the H-infinity norm under any controller: the best response to a sinusoid known in advance."""
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +11,8 @@ from ...model.balance import Units, balance
 from ...model.blocks import BlockSystem, canonical
 from .matrices import scaled
 
-_SWEEP, _REFINEMENTS = 10, 6  # frequencies; each refinement tries two more
+_SWEEP, _SWEEP_STATES = (12, 40), 12_000  # the fewest and the most frequencies, and their number times the states
+_CLOSE = 1.01  # the ratio of frequencies at which the search ends
 _ROUGH, _FINE = 10, 40  # Lanczos steps, while looking for the frequency and at the best one
 _AGREEMENT = 1e-7  # between a response and its dual value, without which the solve is not trusted
 
@@ -29,43 +31,62 @@ def transposed(plant: BlockSystem) -> BlockSystem:
     return BlockSystem(plant.layout, {swap[signal]: size for signal, size in plant.sizes.items()}, matrices)
 
 
-def best_response(plant: BlockSystem, units: Units, s: complex, steps: int) -> float:
-    """The least |z| that x and u can reach at this point of the frequency axis, for a unit w close to the worst."""
-    nx, nz, nw = (plant.total(signal) for signal in "xzw")
-    z, w = (np.full(count, units.gamma**-0.5) for count in (nz, nw))
-    columns, shifted = np.append(units.x_columns, units.control), plant["A"] - s * sp.eye_array(nx)
-    held = scaled(units.x_rows, sp.hstack([shifted, plant["Bu"]], format="csr"), columns)
-    out = scaled(z, sp.hstack([plant["Cz"], plant["Dzu"]], format="csr"), columns)
-    used = np.flatnonzero(abs(held).sum(axis=0) + abs(out).sum(axis=0))
-    held, out = held[:, used], out[:, used]
-    system = sp.block_array(
-        [[-sp.eye_array(nz), out, None], [out.T, None, held.conj().T], [None, held, None]], format="csc"
-    )
-    pushes = [scaled(z, plant["Dzw"], w), sp.csr_array((len(used), nw)), scaled(units.x_rows, plant["Bw"], w)]
-    push = sp.vstack(pushes, format="csr", dtype=system.dtype)
-    try:
-        factors = splu(system)
-    except RuntimeError:  # a pole or a zero that no control can move lies just here
-        return 0.0
-    # Lanczos on the map from w to the gradient of |z|^2 / 2. Whatever w it ends with gives a valid bound.
-    basis, images = np.zeros((2, min(steps, nw), nw), system.dtype)
-    vector = (1 + np.random.default_rng(0).normal(size=nw)).astype(system.dtype)
+def _worst_direction(apply: Callable[[Any], Any], size: int, steps: int) -> Any:
+    """A unit vector near the top eigenvector of a Hermitian map, by Lanczos's method."""
+    basis, images = np.zeros((2, min(steps, size), size), complex)
+    vector = 1 + np.random.default_rng(0).normal(size=size)
     for count in range(1, len(basis) + 1):
         basis[count - 1] = vector / np.linalg.norm(vector)
-        images[count - 1] = vector = push.T @ factors.solve(-push @ basis[count - 1])
-        size = np.linalg.norm(vector)
-        if not size < 1e100:
-            return 0.0
+        images[count - 1] = vector = apply(basis[count - 1])
+        if not (length := np.linalg.norm(vector)) < 1e100:
+            return basis[0]
         for _ in range(2):
-            vector = vector - (basis[:count].conj() @ vector) @ basis[:count]
-        if np.linalg.norm(vector) <= 1e-9 * size:
+            vector = vector - (basis[:count] @ vector.conj()).conj() @ basis[:count]
+        if np.linalg.norm(vector) <= 1e-9 * length:
             break
     worst = np.linalg.eigh(basis[:count].conj() @ images[:count].T)[1][:, -1] @ basis[:count]
-    right = -push @ (worst / np.linalg.norm(worst))
-    answer = factors.solve(right)
-    answer += factors.solve(right - system @ answer)
-    square, dual = np.vdot(answer[:nz], answer[:nz]).real, -np.vdot(right, answer).real
-    return float(np.sqrt(square) * units.gamma * (1 - 10 * _AGREEMENT)) * (abs(square - dual) <= _AGREEMENT * square)
+    return worst / np.linalg.norm(worst)
+
+
+class _LeastSquares(NamedTuple):
+    """The conditions on z, (x, u) and a multiplier for the least |z| with s x = A x + Bu u + Bw w."""
+
+    fixed: sp.csc_array
+    moving: sp.csc_array  # is multiplied by s, and its transpose by the conjugate of s
+    push: sp.csr_array  # from w to the right-hand side
+    outputs: int
+
+    @classmethod
+    def of(cls, plant: BlockSystem, units: Units) -> "_LeastSquares":
+        nx, nz, nw = (plant.total(signal) for signal in "xzw")
+        z, w = (np.full(count, units.gamma**-0.5) for count in (nz, nw))
+        acting = np.flatnonzero(abs(plant["Bu"]).sum(axis=0) + abs(plant["Dzu"]).sum(axis=0))
+        columns = np.append(units.x_columns, units.control[acting])
+        held = scaled(units.x_rows, sp.hstack([plant["A"], plant["Bu"][:, acting]], format="csr"), columns)
+        out = scaled(z, sp.hstack([plant["Cz"], plant["Dzu"][:, acting]], format="csr"), columns)
+        fixed = sp.block_array([[-sp.eye_array(nz), out, None], [out.T, None, held.T], [None, held, None]])
+        x = nz + np.arange(nx)
+        moving = sp.csc_array((-units.x_rows * units.x_columns, (x + len(columns), x)), shape=fixed.shape)
+        pushes = scaled(z, plant["Dzw"], w), sp.csr_array((len(columns), nw)), scaled(units.x_rows, plant["Bw"], w)
+        return cls(sp.csc_array(fixed, dtype=complex), moving, sp.vstack(pushes, format="csr"), nz)
+
+    def best_response(self, s: complex, steps: int) -> float:
+        """The least |z| for a unit w close to the worst. Any w gives a valid bound; an untrusted solve gives 0."""
+        system, push, back = (
+            sp.csc_array(self.fixed + s * self.moving + np.conj(s) * self.moving.T),
+            self.push,
+            self.push.T,
+        )
+        try:
+            factors = splu(system)
+        except RuntimeError:  # a pole or a zero that no control can move lies just here
+            return 0.0
+        right = -(push @ _worst_direction(lambda w: -(back @ factors.solve(push @ w)), push.shape[1], steps))
+        answer = factors.solve(right)
+        answer += factors.solve(right - system @ answer)
+        z = answer[: self.outputs]
+        square, dual = np.vdot(z, z).real, -np.vdot(right, answer).real
+        return float(np.sqrt(square)) * (1 - 10 * _AGREEMENT) if abs(square - dual) <= _AGREEMENT * square else 0.0
 
 
 def response_floor(plant: BlockSystem, discrete: bool, tick: Callable[[], object]) -> float:
@@ -73,16 +94,18 @@ def response_floor(plant: BlockSystem, discrete: bool, tick: Callable[[], object
     if not (plant.total("w") and plant.total("z")):
         return 0.0
     units = units_of(plant, discrete)
+    problem = _LeastSquares.of(plant, units)
 
     def response(frequency: float, steps: int = _ROUGH) -> float:
         tick()
-        s = (np.exp(1j * frequency) if discrete else 1j * frequency) if frequency else float(discrete)
-        return best_response(plant, units, s, steps)
+        return problem.best_response(np.exp(1j * frequency) if discrete else 1j * frequency, steps)
 
+    # A small network has few peaks, which may be narrow. Those of a large one run together.
+    count = np.clip(_SWEEP_STATES // plant.total("x"), *_SWEEP)
     high = np.pi if discrete else 4 * units.rate.max()
-    sweep = np.geomspace(min(units.rate.min(), high) / 30, high, _SWEEP)
+    sweep = np.geomspace(min(units.rate.min(), high) / 30, high, count)
     found, spacing = {frequency: response(frequency) for frequency in (0.0, *sweep)}, sweep[1] / sweep[0]
-    for _ in range(_REFINEMENTS):
+    while spacing > _CLOSE:
         spacing, best = np.sqrt(spacing), max(found, key=found.__getitem__)
         found |= {frequency: response(frequency) for frequency in (best / spacing, best * spacing) if best}
-    return float(max(*found.values(), response(max(found, key=found.__getitem__), _FINE)))
+    return float(units.gamma * max(*found.values(), response(max(found, key=found.__getitem__), _FINE)))

@@ -1,7 +1,7 @@
 """The order in which shapes and starts are tried: the cheap before the costly, and no further than pays."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from dataclasses import dataclass
 from functools import cached_property, partial
 

@@ -20,13 +20,14 @@ from .task import Task
 
 _PRICE = 0.002  # of gamma, for a gain of the present size; it keeps the gains from drifting
 _MARGIN = 1e-7  # in scaled signals
-_ROUGH_MARGIN = 1e-4  # for a solver that ends outside the cones
+_ROUGH_MARGIN = 1e-3  # for a solver that ends outside the cones, by as much as its accuracy allows
 
 
 def request_for(runner: Runner, accuracy: float) -> tuple[SolveRequest, float]:
     """What to ask of the solver, and the margin that its errors must not use up."""
-    margin = _MARGIN if runner.interior else _ROUGH_MARGIN
-    return SolveRequest(accuracy, margin / 100, dual=True), margin
+    if runner.interior:
+        return SolveRequest(accuracy, _MARGIN / 100, dual=True), _MARGIN
+    return SolveRequest(_ROUGH_MARGIN / 100, _ROUGH_MARGIN / 100, dual=True), _ROUGH_MARGIN
 
 
 class Stepped(NamedTuple):
