@@ -39,6 +39,11 @@ def test_interconnect_closes_a_state_feedback_loop(dt):
     np.testing.assert_allclose(ours(0.7j), theirs(0.7j), atol=1e-12)
 
 
+def test_a_system_in_place_of_a_network_gets_advice():
+    with pytest.raises(InputError, match="not a StateSpace; see netsyn.from_statespace"):
+        netsyn.synthesize(control.ss(1, 1, 1, 0))
+
+
 def test_what_python_control_cannot_hold():
     assert to_statespace(Network([Subsystem("a", -np.eye(2), Cz=np.eye(2))])).ninputs == 0
     for A, Cz in ((-1, None), (-1, 1), (-np.eye(2), [[1, 0]])):

@@ -64,6 +64,13 @@ def test_discrete_time_is_drawn_up_to_the_nyquist_frequency_and_by_the_sample(co
     np.testing.assert_allclose([t[:3], z[:3]], [[0, 0.5, 1], [0, size, size * (1 + pole)]])
 
 
+@pytest.mark.parametrize("draw", [plot.singular_values, plot.response])
+def test_a_sampled_design_is_not_drawn_on_the_continuous_plant(draw, ax):
+    network = examples.mass_chain(1)
+    with pytest.raises(InputError, match="draw it with the sampled network"):
+        draw(network, netsyn.synthesize(netsyn.sample(network, 0.1)), ax)
+
+
 def test_a_tuned_sweep_and_its_convergence():
     designs = netsyn.sweep_links(examples.mass_chain(4), cost="h2")
     first, second = Figure().subplots(2)

@@ -1,4 +1,4 @@
-"""Certified distributed H-infinity controllers for large networks.
+"""Certified distributed H-infinity and H2 controllers for large networks.
 
 The names below are the public interface. The subpackages are private and may change in any release.
 """

@@ -184,6 +184,8 @@ class Network:
 def data_of(network: object) -> NetworkData:
     """What a user's network holds."""
     if not isinstance(network, Network):
+        if hasattr(network, "ninputs"):
+            raise InputError(f"expected a Network, not a {type(network).__name__}; see netsyn.from_statespace")
         raise InputError(f"expected a Network, not {brief(network)}; netsyn.load reads one from a file")
     return network._data
 

@@ -8,8 +8,8 @@ import numpy as np
 from ..analysis.norms import Loop, h2_norm
 from ..errors import InputError, brief
 from ..interface.design import Design, require_design
-from ..model.data import is_positive
-from ..model.network import Network
+from ..model.data import is_positive, kind_of_time
+from ..model.network import Network, data_of
 from ..simulation.response import simulate
 from .canvas import axes, plain_ticks
 
@@ -17,12 +17,23 @@ _STEPS = 600
 _MOST_SAMPLES = 20_000  # of a discrete-time response whose duration is left open
 
 
+def _loop(network: Network, design: Design) -> Loop:
+    """A static gain would close a loop in either kind of time, but gamma holds only for the design's own."""
+    controller, dt = require_design(design).controller, data_of(network).dt
+    if controller.dt not in (None, dt):
+        raise InputError(
+            f"the design is for {kind_of_time(controller.dt)}, but the network is in {kind_of_time(dt)}; "
+            "draw it with the sampled network"
+        )
+    return Loop(network, controller)
+
+
 def singular_values(network: Network, design: Design, ax: Any = None) -> Any:
     """The closed loop's singular values over frequency, with the certified gamma.
 
     An H-infinity bound is a line that they stay below. An H2 bound limits the area under their squares instead.
     """
-    loop, ax = Loop(network, require_design(design).controller), axes(ax)
+    loop, ax = _loop(network, design), axes(ax)
     speeds, highest = abs(loop.rates), math.inf if loop.dt is None else math.pi / loop.dt
     low, high = min(speeds.min(), highest / 5) / 20, min(speeds.max() * 5, highest)
     frequencies = np.union1d(np.geomspace(low, high, 200), np.minimum(speeds[:: len(speeds) // 50 + 1], high))
@@ -50,12 +61,11 @@ def response(network: Network, design: Design, ax: Any = None, *, duration: floa
 
     It takes dense matrices; `simulate` gives responses at any size.
     """
-    closed = Loop(network, require_design(design).controller)
+    closed = _loop(network, design)
     if duration is None:
         duration = float(12 / -closed.rates.real.max())
-        duration = (
-            duration if closed.dt is None else closed.dt * float(np.clip(duration / closed.dt, 16, _MOST_SAMPLES))
-        )
+        if closed.dt is not None:
+            duration = closed.dt * float(np.clip(duration / closed.dt, 16, _MOST_SAMPLES))
     if not is_positive(duration):
         raise InputError(f"duration must be a positive number, not {brief(duration)}")
     step, ax = closed.dt or duration / _STEPS, axes(ax)
