@@ -41,13 +41,15 @@ def _direction(gradient: Floats, steps: Floats, changes: Floats, metric: Metric)
     return -(middle + second @ steps)
 
 
-def _line_search(function: Function, start: Point, direction: Floats, length: float) -> Point | None:
+def _line_search(function: Function, start: Point, direction: Floats, length: float, noise: float) -> Point | None:
     """A point that meets the weak Wolfe conditions; failing that, one that is merely lower."""
     descent, low, high, lower = float(start.gradient @ direction), 0.0, np.inf, None
     for trial in range(_TRIALS):
         x = start.x + length * direction
         new = Point(x, *function(x))
-        if new.value < start.value + 1e-4 * length * descent:
+        # Where noise could hide the fall, the slope decides (Hager and Zhang, 2005).
+        level = new.value < start.value + noise and new.gradient @ direction < -0.5 * descent
+        if level or new.value < start.value + 1e-4 * length * descent:
             low, lower = length, new
             if new.gradient @ direction >= 0.9 * descent:
                 break
@@ -61,10 +63,11 @@ def _line_search(function: Function, start: Point, direction: Floats, length: fl
     return lower
 
 
-def descend(function: Function, x: Floats, metric: Metric, first_gain: float) -> Iterator[Point]:
+def descend(function: Function, x: Floats, metric: Metric, first_gain: float, noise: float = 0.0) -> Iterator[Point]:
     """The start, if it lies in the domain, and then ever lower points until none is found.
 
-    The first trial step is the one that would lower a linear function by `first_gain`, at most.
+    The first trial step is the one that would lower a linear function by `first_gain`, at most. Values are
+    trusted to within `noise`.
     """
     point = Point(x, *function(x))
     if not np.isfinite(point.value):
@@ -75,7 +78,7 @@ def descend(function: Function, x: Floats, metric: Metric, first_gain: float) ->
         direction = _direction(point.gradient, steps, changes, metric)
         if not (descent := -float(point.gradient @ direction)) > 0:
             return
-        new = _line_search(function, point, direction, 1.0 if len(steps) else min(1.0, first_gain / descent))
+        new = _line_search(function, point, direction, 1.0 if len(steps) else min(1.0, first_gain / descent), noise)
         if new is None:
             return
         step, change = new.x - point.x, new.gradient - point.gradient

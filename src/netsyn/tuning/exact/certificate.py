@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Floats
 from ..route import Proof
 from .dense import Dense
-from .response import Response, grid_for, sampled_peak
+from .response import Response, sampled_peak
 from .riccati import Quadratic
 
 # Where gamma is placed above the norm, in parts of tol. The first nearly always holds.
@@ -26,7 +26,7 @@ def _bounded_real(loop: Dense, gamma: float, margin: float) -> Iterator[Floats]:
     """Riccati solutions with a little weight on every state, which makes the inequality strict."""
     (n, nw), level = loop.Bw.shape, gamma / (1 + margin / 4)
     states = replace(loop, Cz=np.eye(n), Dzu=np.zeros(loop.Bu.shape), Dzw=np.zeros((n, nw)))
-    largest = sampled_peak(Response(states), grid_for(loop.schur)).gain if loop.Bw.any() else 1.0
+    largest = sampled_peak(Response(states)) if loop.Bw.any() else 1.0
     for share in (1.0, 0.01):
         extra = np.sqrt(share * margin / (1 + margin) ** 2) * gamma / largest * np.eye(n)
         C, D = np.vstack([loop.Cz, extra]) / level, np.vstack([loop.Dzw / level, np.zeros((n, nw))])

@@ -11,11 +11,12 @@ import numpy as np
 from ...arrays import Floats
 from .bfgs import Function, Metric, Slope, descend
 from .dense import Dense
+from .frequencies import grid_for, samples_for
 from .h2 import h2
 from .hinf import SoftPeak
 from .landscape import Landscape
 from .metric import gauss_newton
-from .response import Response, grid_for, resonances
+from .response import Response
 
 Clock = Callable[[], object]  # raises once the time is up
 
@@ -41,25 +42,20 @@ def _timed(function: Function, clock: Clock) -> Function:
 
 
 def _variance_metric(landscape: Landscape, loop: Dense, values: Floats, norm: float) -> Metric:
-    frequencies = np.unique(np.r_[grid_for(loop.schur)[:-1], resonances(loop.schur)])
+    frequencies = samples_for(loop.schur, grid_for(loop.schur))[:-1]
     widths = np.gradient(2 * np.arctan(frequencies) if loop.discrete else frequencies) / np.pi
     diagonal = landscape.moderation.curvature(values)
     return gauss_newton(Response(loop), frequencies, widths / norm**2, landscape.problem.entries, diagonal)
 
 
 def _soft_peak(landscape: Landscape, loop: Dense, values: Floats, power: float) -> tuple[SoftPeak, Metric]:
-    """The objective on a grid that suits this loop: thinned out where the gain is far below its peak."""
-    response, grid = Response(loop), grid_for(loop.schur)
-    gains = response.gains(grid)
-    near = np.convolve(gains > gains.max() * min(0.8, 0.01 ** (1 / power)), np.ones(3), "same") > 0
-    near[::3] = near[-1] = True
-    frequencies, heights = SoftPeak(grid[near], 8.0).terms(response)
+    response = Response(loop)
+    soft = SoftPeak.suiting(response, power)
+    frequencies, heights = SoftPeak(soft.edges, 8.0, 1e-2).terms(response)[0]
     weights = (heights / heights.max()) ** 8
     weights *= np.sqrt(power) / (weights.sum() * heights.max() ** 2)
     diagonal = landscape.moderation.curvature(values)
-    return SoftPeak(grid[near], power), gauss_newton(
-        response, frequencies, weights, landscape.problem.entries, diagonal
-    )
+    return soft, gauss_newton(response, frequencies, weights, landscape.problem.entries, diagonal)
 
 
 def curvature(landscape: Landscape, loop: Dense, values: Floats) -> Metric:
@@ -109,7 +105,13 @@ def rounds(landscape: Landscape, values: Floats, stages: Sequence[Stage], clock:
             metric = _variance_metric(landscape, loop, values, h2(loop).value)
         else:
             norm, metric = _soft_peak(landscape, loop, values, stage.power)
-        points = descend(_timed(landscape.objective(norm, stage.power / 10), clock), values, metric, 3 / stage.power)
+        points = descend(
+            _timed(landscape.objective(norm, stage.power / 10), clock),
+            values,
+            metric,
+            3 / stage.power,
+            0.01 / stage.power,
+        )
         last = next(points, None)
         for _ in range(stage.rounds):
             if last is None or not (new := deque(islice(points, _ROUND), 1)):

@@ -1,66 +1,75 @@
 """A soft maximum over all peaks and singular values of a loop, which stands in for its H-infinity norm.
 
-It is the p-norm of the singular values on a fixed grid of frequencies, in which each peak takes the place of the
-higher of the two frequencies around it. So it is continuous, never below the norm, and smooth where peaks are level.
+The frequencies are cut into bands. The soft maximum is the p-norm of all singular values at the highest point of each
+band. So it is never below the norm, continuous when peaks come and go, and smooth where many of them are level.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ...arrays import Floats
 from .bfgs import Slope
 from .dense import Dense
-from .response import Curve, Response, resonances
+from .frequencies import Curve, grid_for, samples_for
+from .response import Response
 from .schur import adjoint
 
-_NEGLIGIBLE = 1e-5  # a term's share of the sum
+_NEGLIGIBLE = 1e-4  # a term, relative to the largest
+_ROLLED_OFF = 0.4  # below this share of the peak, bands are twice as wide
 
 
-def _p_norm(values: Floats, power: float) -> Floats:
-    top = values.max(axis=-1)
-    return top * ((values / top[..., None]) ** power).sum(axis=-1) ** (1 / power)
+def _heights(response: Response, power: float, frequencies: Floats) -> Floats:
+    """The p-norm of the singular values."""
+    squares = response.squared_gains(frequencies)
+    return np.sqrt(squares[:, -1]) * ((squares / squares[:, -1:]) ** (power / 2)).sum(axis=1) ** (1 / power)
 
 
 @dataclass(frozen=True, eq=False)
 class SoftPeak:
-    grid: Floats  # from 0 to infinity
+    edges: Floats  # of the bands, from 0 to infinity
     power: float
+    accuracy: float  # to which peaks are climbed
 
-    def terms(self, response: Response) -> Curve:
-        """The frequencies that count, each with the p-norm of its singular values."""
+    @classmethod
+    def suiting(cls, response: Response, power: float) -> "SoftPeak":
+        """With bands that keep this loop's high peaks apart."""
+        grid = grid_for(response.schur)
+        samples = samples_for(response.schur, grid)
+        gains = response.gains(samples)
+        high = gains > _ROLLED_OFF * gains.max()
+        kept = np.convolve(high[np.searchsorted(samples, grid)], np.ones(3), "same") > 0
+        kept[1::2] = kept[0] = kept[-2:] = True
+        valleys = 1 + np.flatnonzero((gains[1:-1] < gains[:-2]) & (gains[1:-1] < gains[2:]) & (high[:-2] | high[2:]))
+        return cls(np.union1d(grid[kept], samples[valleys]), power, 2e-3 / power)
 
-        def height(frequencies: Floats) -> Floats:
-            return np.sqrt(_p_norm(response.squared_gains(frequencies), self.power / 2))
-
-        share = min(0.7, _NEGLIGIBLE ** (1 / self.power))
-        curve = Curve.of(height, np.r_[self.grid, resonances(response.schur)]).climbed(height, share, 1e-6)
-        nodes, summits = np.searchsorted(curve.frequencies, self.grid), curve.summits(share)
-        after = np.searchsorted(nodes, summits)
-        around = np.column_stack([nodes[after - 1], nodes[after]])
-        counted = np.zeros(len(curve.heights), bool)
-        counted[nodes] = True
-        counted[around[np.arange(len(around)), curve.heights[around].argmax(axis=1)]] = False
-        counted[summits] = True
-        counted &= curve.heights >= _NEGLIGIBLE ** (1 / self.power) * curve.heights.max()
-        return Curve(curve.frequencies[counted], curve.heights[counted])
+    def terms(self, response: Response) -> tuple[Curve, Floats]:
+        """The frequencies that count, and in how many bands each is the highest."""
+        height, share = partial(_heights, response, self.power), _NEGLIGIBLE ** (1 / self.power)
+        curve = Curve.climbed(height, response.schur, samples_for(response.schur, self.edges), share, self.accuracy)
+        counts = np.bincount(curve.highest(self.edges), minlength=len(curve.heights))
+        counted = (counts > 0) & (curve.heights >= share * curve.heights.max())
+        return Curve(curve.frequencies[counted], curve.heights[counted]), counts[counted]
 
     def __call__(self, loop: Dense) -> Slope:
         """The value and its gradient. A peak's own movement does not enter, because it is a maximum."""
         response = Response(loop)
-        frequencies, heights = self.terms(response)
-        value, gradient = float(_p_norm(heights, self.power)), np.zeros(loop.Dyu.T.shape)
-        for batch in response.batches(len(frequencies)):
-            states = response.states(frequencies[batch])
-            G = (response.Cz @ states + loop.Dzw) / value
-            tall = G.shape[1] >= G.shape[2]
-            squares, vectors = np.linalg.eigh(adjoint(G) @ G if tall else G @ adjoint(G))
-            weights = np.clip(squares, 0, 1) ** (self.power / 2 - 1)
-            count = max(1, int((weights.max(axis=0) > _NEGLIGIBLE / 100).sum()))
-            vectors, weights = vectors[..., -count:], weights[:, None, -count:]
-            outputs, inputs = (G @ vectors, vectors) if tall else (vectors, adjoint(G) @ vectors)
-            costates = response.schur.resolve(frequencies[batch], adjoint(response.Cz) @ outputs, transposed=True)
-            left = (adjoint(response.Bu) @ costates + loop.Dzu.T @ outputs) * weights
-            right = response.Cy @ (states @ inputs) + loop.Dyw @ inputs
-            gradient += (np.hstack(left) @ adjoint(np.hstack(right))).real
-        return Slope(value, gradient)
+        (frequencies, heights), counts = self.terms(response)
+        value = float(heights.max() * (counts @ (heights / heights.max()) ** self.power) ** (1 / self.power))
+        parts = (self._gradient(response, frequencies[at], counts[at], value) for at in response.batches(len(counts)))
+        return Slope(value, sum(parts, np.zeros(loop.Dyu.T.shape)))
+
+    def _gradient(self, response: Response, frequencies: Floats, counts: Floats, value: float) -> Floats:
+        loop, states = response.loop, response.states(frequencies)
+        G = (response.Cz @ states + loop.Dzw) / value
+        tall = G.shape[1] >= G.shape[2]
+        squares, vectors = np.linalg.eigh(adjoint(G) @ G if tall else G @ adjoint(G))
+        weights = counts[:, None] * squares.clip(0, 1) ** (self.power / 2 - 1)
+        count = max(1, int((weights.max(axis=0) > _NEGLIGIBLE / 100).sum()))
+        vectors, weights = vectors[..., -count:], weights[:, None, -count:]
+        outputs, inputs = (G @ vectors, vectors) if tall else (vectors, adjoint(G) @ vectors)
+        costates = response.schur.resolve(frequencies, adjoint(response.Cz) @ outputs, transposed=True)
+        left = (adjoint(response.Bu) @ costates + loop.Dzu.T @ outputs) * weights
+        right = response.Cy @ (states @ inputs) + loop.Dyw @ inputs
+        return np.tensordot(left, right.conj(), ((0, 2), (0, 2))).real

@@ -1,18 +1,15 @@
 """A stable loop's frequency response, and where it peaks."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats
 from .dense import Dense
+from .frequencies import Curve, grid_for, samples_for
 from .riccati import Quadratic
-from .schur import Complexes, Schur, adjoint
+from .schur import Complexes, adjoint
 
-_PER_DECADE = 8
-_LIGHT = 0.15  # below this damping ratio, a resonance could hide between two frequencies of the grid
 _BATCH = 2**21  # complex numbers
+_NO_HINTS = np.zeros(0)
 
 
 class Response:
@@ -42,57 +39,6 @@ class Response:
         return np.sqrt(self.squared_gains(frequencies)[:, -1])
 
 
-def grid_for(schur: Schur) -> Floats:
-    """Zero, infinity, and a logarithmic grid over the poles."""
-    sizes = abs(schur.poles)
-    high = 3 * min(sizes.max(), 30.0 if schur.discrete else np.inf)
-    low = max(min(sizes.min(), high) / 5, 1e-12 * high)
-    return np.r_[0.0, np.geomspace(low, high, 2 + int(_PER_DECADE * np.log10(high / low))), np.inf]
-
-
-def resonances(schur: Schur) -> Floats:
-    """A frequency on each side of every lightly damped pole."""
-    light = schur.poles[-schur.poles.real < _LIGHT * schur.poles.imag]
-    return np.r_[light.imag + light.real / 2, light.imag - light.real / 2]
-
-
-class Curve(NamedTuple):
-    """Samples of a function of frequency, in ascending order."""
-
-    frequencies: Floats
-    heights: Floats
-
-    @classmethod
-    def of(cls, height: Callable[[Floats], Floats], frequencies: Floats) -> "Curve":
-        frequencies = np.unique(frequencies)
-        return cls(frequencies, height(frequencies))
-
-    def summits(self, share: float) -> Ints:
-        """The inner samples that are above both neighbours, and above this share of the highest."""
-        h = self.heights
-        return 1 + np.flatnonzero((h[1:-1] > h[:-2]) & (h[1:-1] >= h[2:]) & (h[1:-1] > share * h.max()))
-
-    def climbed(self, height: Callable[[Floats], Floats], share: float, accuracy: float) -> "Curve":
-        """With more samples, until each summit is within the accuracy of its peak.
-
-        Near a resonance the inverse square of the gain is a parabola in the square of the frequency.
-        """
-        w, h = self
-        for _ in range(8):
-            i = Curve(w, h).summits(share)
-            i = i[i < len(w) - 2]
-            left, right = (w[i - 1] / w[i]) ** 2 - 1, (w[i + 1] / w[i]) ** 2 - 1
-            falling, rising = ((h[i] / h[i - 1]) ** 2 - 1) / left, ((h[i] / h[i + 1]) ** 2 - 1) / right
-            curvature = (rising - falling) / (right - left)
-            vertex = (left - falling / curvature) / 2
-            new = (w[i] * np.sqrt(1 + vertex))[curvature * vertex**2 > 2 * accuracy]
-            if not len(new):
-                break
-            w, first = np.unique(np.r_[w, new], return_index=True)
-            h = np.r_[h, height(new)][first]
-        return Curve(w, h)
-
-
 def _crossings(loop: Dense, level: float) -> Floats:
     """Frequencies that include all at which a singular value equals the level."""
     B, C = loop.Bw / np.sqrt(level), loop.Cz / np.sqrt(level)
@@ -100,28 +46,21 @@ def _crossings(loop: Dense, level: float) -> Floats:
     return np.unique(abs(values[abs(values.real) <= 1e-3 * abs(values) + 1e-10 * abs(values).max()].imag))
 
 
-class Peak(NamedTuple):
-    gain: float
-    frequency: float
+def sampled_peak(response: Response, hints: Floats = _NO_HINTS) -> float:
+    """The highest peak that shows on a grid, at a resonance or near one of these frequencies."""
+    frequencies = np.union1d(samples_for(response.schur, grid_for(response.schur)), hints)
+    return float(Curve.climbed(response.gains, response.schur, frequencies, 0.9, 1e-7).heights.max())
 
 
-def sampled_peak(response: Response, frequencies: Floats) -> Peak:
-    """The highest peak that shows near these frequencies or at a resonance."""
-    curve = Curve.of(response.gains, np.r_[0.0, frequencies, resonances(response.schur), np.inf])
-    curve = curve.climbed(response.gains, 0.7, 1e-7)
-    return Peak(float(curve.heights.max()), float(curve.frequencies[curve.heights.argmax()]))
-
-
-def peak(loop: Dense, hints: Floats, accuracy: float) -> Peak:
-    """The H-infinity norm. Given the last peaks as hints, one level set usually confirms that none is higher."""
+def peak(loop: Dense, accuracy: float) -> float:
+    """The H-infinity norm. One level set usually confirms that no peak is higher than the highest sampled."""
     response = Response(loop)
-    best = sampled_peak(response, hints)
-    for _ in range(20 * (best.gain > 1e-140)):
-        edges = np.r_[0.0, _crossings(loop, best.gain * (1 + accuracy))]
+    best = sampled_peak(response)
+    for _ in range(20 * (best > 1e-140)):
+        edges = np.append(0.0, _crossings(loop, best * (1 + accuracy)))
         if len(edges) == 1:
             break
-        found = sampled_peak(response, np.r_[edges, (edges[1:] + edges[:-1]) / 2])
-        best, settled = max(best, found), found.gain <= best.gain * (1 + accuracy / 2)
-        if settled:
+        last, best = best, max(best, sampled_peak(response, np.append(edges, (edges[1:] + edges[:-1]) / 2)))
+        if best <= last * (1 + accuracy / 2):
             break
     return best

@@ -19,7 +19,7 @@ from .descent import H2, HINF, Stage, curvature, rounds, stabilised
 from .h2 import h2
 from .landscape import Landscape
 from .reference import reference
-from .response import grid_for, peak
+from .response import peak
 from .starts import from_given, own_starts
 
 _TRIES = 4
@@ -39,7 +39,7 @@ def _step(landscape: Landscape, values: Floats) -> Step:
     if (loop := landscape.loop(values)) is None:
         return Step()
     tol, is_h2 = problem.options.tol, problem.criterion.h2
-    norm = h2(loop).value if is_h2 else peak(loop, grid_for(loop.schur), MARGINS[0] * tol / 10).gain
+    norm = h2(loop).value if is_h2 else peak(loop, MARGINS[0] * tol / 10)
     claims = partial(proofs, loop, landscape.unit, norm, is_h2, tol)
     return Step(norm * (1 + MARGINS[0] * tol), problem.gain(values), claims)
 

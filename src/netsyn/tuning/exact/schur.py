@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dgees, ztrsyl, ztrtri, ztrtrs
+from scipy.linalg.blas import ztrsm
+from scipy.linalg.lapack import dgees, ztrsyl, ztrtri
 
 from ...arrays import Floats
 
@@ -98,13 +99,13 @@ class Schur:
 
     def resolve(self, frequencies: Floats, known: Complexes, transposed: bool = False) -> Complexes:
         """(sI - T)^-1 known at each frequency, or the same with the adjoint; `known` may be a stack."""
-        known = np.broadcast_to(known, (len(frequencies), *known.shape[-2:]))
-        solved, shifted = np.zeros(known.shape, complex), np.asfortranarray(-self.T)
+        solved = np.empty((len(frequencies), *known.shape[:-3:-1]), complex).mT  # in LAPACK's order, so solved in place
+        solved[:], shifted = known, np.negative(self.T, order="F")
         diagonal, poles = np.einsum("ii->i", shifted), self.T.diagonal()
         points = (
             np.exp(2j * np.arctan(frequencies)) if self.discrete else 1j * np.minimum(frequencies, 1e30 * self.speed)
         )
-        for j, point in enumerate(points if known.size else ()):
-            np.subtract(point, poles, out=diagonal)
-            solved[j] = ztrtrs(shifted, known[j], trans=2 * transposed)[0]
+        for distances, columns in zip(points[:, None] - poles, solved if known.size else ()):
+            diagonal[:] = distances
+            ztrsm(1.0, shifted, columns, 0, 0, 2 * transposed, 0, 1)
         return solved
