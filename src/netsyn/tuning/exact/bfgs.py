@@ -1,6 +1,7 @@
 """BFGS with a weak Wolfe line search, which also copes with kinks (Lewis and Overton, 2013)."""
 
 from collections.abc import Callable, Iterator
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.linalg.lapack import dtrtrs
 from ...arrays import Floats
 
 _MEMORY = 100  # steps
+_RENEWAL = 10  # iterations for which one metric serves
 _TRIALS = 25  # per line search
 
 
@@ -63,7 +65,7 @@ def _line_search(function: Function, start: Point, direction: Floats, length: fl
     return lower
 
 
-def descend(function: Function, x: Floats, metric: Metric, first_gain: float, noise: float = 0.0) -> Iterator[Point]:
+def descend(function: Function, x: Floats, metric_at: Callable[[Floats], Metric], first_gain: float, noise: float = 0.0) -> Iterator[Point]:
     """The start, if it lies in the domain, and then ever lower points until none is found.
 
     The first trial step is the one that would lower a linear function by `first_gain`, at most. Values are
@@ -73,8 +75,10 @@ def descend(function: Function, x: Floats, metric: Metric, first_gain: float, no
     if not np.isfinite(point.value):
         return
     steps, changes = np.zeros((0, len(x))), np.zeros((0, len(x)))
-    while True:
+    for iteration in count():
         yield point
+        if iteration % _RENEWAL == 0:
+            metric = metric_at(point.x)
         direction = _direction(point.gradient, steps, changes, metric)
         if not (descent := -float(point.gradient @ direction)) > 0:
             return

@@ -29,8 +29,8 @@ class Stage(NamedTuple):
     progress: float  # a round that lowers the objective by less is the last
 
 
-HINF = (Stage(12, 2, 1e-2), Stage(50, 4, 2e-3), Stage(200, 6, 6e-4), Stage(800, 8, 3e-4))
-H2 = (Stage(12, 2, 1e-2), Stage(200, 4, 1e-3), Stage(800, 12, 2e-4))
+HINF = (Stage(12, 6, 2e-2), Stage(50, 10, 3e-3), Stage(200, 12, 6e-4), Stage(800, 12, 3e-4))
+H2 = (Stage(12, 4, 1e-2), Stage(200, 8, 1e-3), Stage(800, 20, 2e-4))
 
 
 def _timed(function: Function, clock: Clock) -> Function:
@@ -41,28 +41,27 @@ def _timed(function: Function, clock: Clock) -> Function:
     return timed
 
 
-def _variance_metric(landscape: Landscape, loop: Dense, values: Floats, norm: float) -> Metric:
+def _variance_metric(landscape: Landscape, extra: float, shift: float, stiffness: float, values: Floats) -> Metric:
+    loop = landscape.closed(values, shift)
     frequencies = samples_for(loop.schur, grid_for(loop.schur))[:-1]
     widths = np.gradient(2 * np.arctan(frequencies) if loop.discrete else frequencies) / np.pi
-    diagonal = landscape.moderation.curvature(values)
-    return gauss_newton(Response(loop), frequencies, widths / norm**2, landscape.problem.entries, diagonal)
+    weights = widths / h2(loop, extra).value ** 2
+    return gauss_newton(Response(loop), frequencies, weights, landscape.problem.entries, landscape.curvature(values, stiffness))
 
 
-def _soft_peak(landscape: Landscape, loop: Dense, values: Floats, power: float) -> tuple[SoftPeak, Metric]:
-    response = Response(loop)
-    soft = SoftPeak.suiting(response, power)
-    frequencies, heights = SoftPeak(soft.edges, 8.0, 1e-2).terms(response)[0]
+def _peak_metric(landscape: Landscape, power: float, values: Floats) -> Metric:
+    response = Response(landscape.closed(values))
+    frequencies, heights = SoftPeak(grid_for(response.schur), 8.0, 1.0).terms(response)[0]
     weights = (heights / heights.max()) ** 8
     weights *= np.sqrt(power) / (weights.sum() * heights.max() ** 2)
-    diagonal = landscape.moderation.curvature(values)
-    return soft, gauss_newton(response, frequencies, weights, landscape.problem.entries, diagonal)
+    return gauss_newton(response, frequencies, weights, landscape.problem.entries, landscape.curvature(values, power / 10))
 
 
-def curvature(landscape: Landscape, loop: Dense, values: Floats) -> Metric:
+def metric_at(landscape: Landscape, power: float, values: Floats) -> Metric:
     """Multiplies by a guess of the objective's inverse Hessian."""
     if landscape.problem.criterion.h2:
-        return _variance_metric(landscape, loop, values, h2(loop).value)
-    return _soft_peak(landscape, loop, values, HINF[0].power)[1]
+        return _variance_metric(landscape, 0.0, 0.0, power / 10, values)
+    return _peak_metric(landscape, power, values)
 
 
 def stabilised(landscape: Landscape, values: Floats, clock: Clock) -> Floats | None:
@@ -86,10 +85,8 @@ def stabilised(landscape: Landscape, values: Floats, clock: Clock) -> Floats | N
         if len(growths) > 6 and growths[-1] > 0.97 * growths[-6]:
             return None
         shift = growths[-1] * (1.3 if len(growths) < 3 else 1.1) + scale * max(0.01 * 0.5 ** len(growths), 1e-7)
-        if (loop := landscape.loop(values, shift)) is None:
-            return None
         norm = partial(h2, extra=extra)
-        metric = _variance_metric(landscape, loop, values, norm(loop).value)
+        metric = partial(_variance_metric, landscape, extra, shift, 3.0)
         for point in islice(descend(_timed(landscape.objective(norm, 3.0, shift), clock), values, metric, 0.5), _ROUND):
             values = point.x
     return None
@@ -100,18 +97,9 @@ def rounds(landscape: Landscape, values: Floats, stages: Sequence[Stage], clock:
     for stage in stages:
         if (loop := landscape.loop(values)) is None:
             return
-        norm: Callable[[Dense], Slope] = h2
-        if landscape.problem.criterion.h2:
-            metric = _variance_metric(landscape, loop, values, h2(loop).value)
-        else:
-            norm, metric = _soft_peak(landscape, loop, values, stage.power)
-        points = descend(
-            _timed(landscape.objective(norm, stage.power / 10), clock),
-            values,
-            metric,
-            3 / stage.power,
-            0.01 / stage.power,
-        )
+        norm = h2 if landscape.problem.criterion.h2 else SoftPeak.suiting(Response(loop), stage.power)
+        function, metric = _timed(landscape.objective(norm, stage.power / 10), clock), partial(metric_at, landscape, stage.power)
+        points = descend(function, values, metric, 3 / stage.power, 0.01 / stage.power)
         last = next(points, None)
         for _ in range(stage.rounds):
             if last is None or not (new := deque(islice(points, _ROUND), 1)):

@@ -75,13 +75,21 @@ class Landscape:
     def values(self, K: Floats) -> Floats:
         return K[self.problem.entries[:2]]
 
+    def closed(self, values: Floats, shift: float = 0.0) -> Dense:
+        """The closed loop, decaying faster by `shift`."""
+        return (self.plant.slowed(shift) if shift else self.plant).closed(self.matrix(values))
+
     def loop(self, values: Floats, shift: float = 0.0) -> Dense | None:
-        """The closed loop, decaying faster by `shift`; None unless that is stable."""
+        """The same, if it is stable."""
         try:
-            loop = (self.plant.slowed(shift) if shift else self.plant).closed(self.matrix(values))
+            loop = self.closed(values, shift)
             return loop if loop.schur.stable else None
         except np.linalg.LinAlgError:
             return None
+
+    def curvature(self, values: Floats, stiffness: float) -> Floats:
+        """A diagonal that resembles the Hessian of the prices."""
+        return self.moderation.curvature(values) + self.limit.curvature(values, stiffness)
 
     def objective(self, norm: Callable[[Dense], Slope], stiffness: float, shift: float = 0.0) -> Function:
         """The logarithm of a norm, with the prices of high gains and of modes near instability."""

@@ -11,6 +11,7 @@ from .bfgs import Slope
 STEADY = 1.5e-3  # what each doubling of the gains must gain, roughly, as a share of the norm
 MODERATE = 5.0  # times the reference's gain
 STEEP = 0.1  # the same as STEADY, above a moderate gain
+PEN = 0.0
 ABSURD = 1e3  # where no fall of the norm pays any more
 
 
@@ -75,6 +76,11 @@ class Limit:
         """It sets in a little below the limit, by about as much as the norm will push beyond."""
         excess = self.excess(values, 1 - min(0.01 / stiffness, 0.01)) / self.most
         return Slope(stiffness * float(excess @ excess), 2 * stiffness * excess / self.most)
+
+    def curvature(self, values: Floats, stiffness: float) -> Floats:
+        """A diagonal that resembles the penalty's Hessian, for the blocks that are near the limit."""
+        near = self.excess(values, 0.9) * 10 / self.most
+        return 2 * stiffness * np.minimum(near**2, 1) / self.most**2 * PEN
 
     def enforced(self, values: Floats) -> Floats:
         return values - self.excess(values, 1 - 1e-9)

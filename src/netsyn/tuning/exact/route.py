@@ -15,7 +15,7 @@ from ..problem import Problem
 from ..route import Route, Step
 from .certificate import MARGINS, proofs
 from .dense import Dense
-from .descent import H2, HINF, Stage, curvature, rounds, stabilised
+from .descent import H2, HINF, Stage, metric_at, rounds, stabilised
 from .h2 import h2
 from .landscape import Landscape
 from .reference import reference
@@ -101,8 +101,8 @@ def _link_worth(problem: Problem, gain: sp.csr_array) -> Floats:
     """To second order, how much the objective rises if a link is cut and the other entries make up for it."""
     landscape, values, pair = _landscape(problem), problem.values(gain), problem.entries.pair
     worth = np.zeros(len(problem.pairs))
-    if landscape is not None and (loop := landscape.loop(values)) is not None:
-        inverse = curvature(landscape, loop, values)
+    if landscape is not None and landscape.loop(values) is not None:
+        inverse = metric_at(landscape, HINF[0].power, values)
         for members in classes(pair):
             chosen = np.zeros((len(values), len(members)))
             chosen[members, np.arange(len(members))] = 1
