@@ -3,15 +3,16 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..analysis.direct_term import infinite_h2
+from ..analysis.modes import no_controller
 from ..model.controller import largest_gain
 from ..model.outcome import Outcome
-from ..progress import Progress
+from ..progress import columns
 from ..status import Halt, Halted, Status
 from .exact.route import ROUTE as EXACT
 from .links import with_few_links
@@ -47,26 +48,23 @@ def _lower_bound(problem: Problem, route: Route, watch: Watch) -> float:
         return 0.0
 
 
-def _require_a_norm(problem: Problem) -> None:
-    plant, names = problem.bare, problem.network.names
-    if problem.criterion.h2 and not problem.criterion.discrete:
-        for i, k in plant.pairs(["Dzw"], own=True):
-            raise InputError(f"{names.place(i, k)}: Dzw must be zero for the H2 cost in continuous time")
+def _obstacle(problem: Problem) -> str | None:
+    """A proof that no controller gives a finite norm."""
+    network, output = problem.network, problem.options.output
+    return (infinite_h2(network, output) if problem.criterion.h2 else None) or no_controller(network, output)
 
 
 def _statistics(problem: Problem, found: Found, watch: Watch) -> dict[str, Any]:
     stats = {**found.stats, "rounds": len(watch.history), "solves": watch.tally.solves}
     if math.isfinite(problem.lower):
-        stats["lower_bound"] = max(problem.lower, stats.get("lower_bound", 0.0))
+        stats["lower_bound"] = float(max(problem.lower, stats.get("lower_bound", 0.0)))
     if found.best is not None:
         system = found.best.controller.system
         stats |= {"largest_gain": largest_gain(system), "links": len(system.pairs())}
     if found.halt is Halt.INTERRUPT:
         stats["interrupted"] = True
     stats["seconds"] = {**watch.tally.seconds, "total": time.perf_counter() - watch.began}
-    columns = {field.name: [getattr(entry, field.name) for entry in watch.history] for field in fields(Progress)}
-    stats["history"] = {name: [v if math.isfinite(v) else None for v in values] for name, values in columns.items()}
-    return stats
+    return stats | {"history": columns(watch.history)}
 
 
 def _outcome(problem: Problem, route: Route, found: Found, watch: Watch) -> Outcome:
@@ -101,10 +99,12 @@ def _from_start(problem: Problem, route: Route, start: Start, count: int, watch:
 def outcomes(problem: Problem, start: Start | None, counts: Sequence[int]) -> dict[int, Outcome]:
     """An outcome for each limit on the number of links, but for those that a halt kept from being tried."""
     route, counts = _route(problem), sorted(counts, reverse=True)
-    _require_a_norm(problem)
+    gain = None if start is None else start.gain(problem)
+    if obstacle := _obstacle(problem):
+        stats = _statistics(replace(problem, lower=math.inf), Found(), Watch(problem.options))
+        return dict.fromkeys(counts[::-1], Outcome(Status.INFEASIBLE, obstacle, route.method, "none", stats, None))
     route.solver(problem)  # one that must first be compiled is not on the clock
     watch = Watch(problem.options)
-    gain = start and start.gain(problem)
     results: dict[int, Found] = {}
     with np.errstate(all="ignore"):
         problem = replace(problem, lower=_lower_bound(problem, route, watch))

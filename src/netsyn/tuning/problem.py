@@ -127,6 +127,7 @@ class Problem:
         keep = np.ones(len(row), bool)
         if self.criterion.h2 and not self.criterion.discrete:  # noise that reaches z directly has infinite variance
             weighed, noisy = abs(plant["Dzu"]).sum(axis=0) > 0, abs(plant["Dyw"]).sum(axis=1) > 0
+            noisy |= noisy.any() & (abs(plant["Dyu"]) @ ~weighed > 0)  # a free control may pass it on to a sensor
             keep = ~(weighed[row] & noisy[column])
         return Entries(row[keep], column[keep], pair[keep], block[keep])
 

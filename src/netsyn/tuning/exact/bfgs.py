@@ -65,7 +65,9 @@ def _line_search(function: Function, start: Point, direction: Floats, length: fl
     return lower
 
 
-def descend(function: Function, x: Floats, metric_at: Callable[[Floats], Metric], first_gain: float, noise: float = 0.0) -> Iterator[Point]:
+def descend(
+    function: Function, x: Floats, metric_at: Callable[[Floats], Metric], first_gain: float, noise: float = 0.0
+) -> Iterator[Point]:
     """The start, if it lies in the domain, and then ever lower points until none is found.
 
     The first trial step is the one that would lower a linear function by `first_gain`, at most. Values are

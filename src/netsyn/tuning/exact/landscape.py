@@ -1,7 +1,7 @@
 """A problem as the search sees it: dense, in good units, and a function of the gain's free entries."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,33 +10,43 @@ from ..problem import Problem
 from .bfgs import Function, Slope
 from .dense import Dense
 from .h2 import sluggishness
-from .prices import MODERATE, STEADY, Limit, Moderation
+from .prices import Limit, Moderation
 from .reference import Reference, lengths
 
+Norm = Callable[[Dense], Slope]
+
 _ALERT = 3e-4  # what each doubling of the slowest time constant must gain, roughly, as a share of the norm
-_FREE = 30.0  # with max_gain, which says what is moderate, our own price counts so many times less
+
+
+def _usual_gains(problem: Problem, reference: Reference, spread: Floats, worth: Floats) -> Floats:
+    """For each control, the largest that the reference's block makes it when the states are of this size.
+
+    One that the reference hardly uses gets the average, by the `worth` of each control.
+    """
+    by_source = np.add.reduceat((reference.gain * spread) ** 2, problem.bare.starts["x"][:-1], axis=1)
+    sizes = worth * np.sqrt(by_source.max(axis=1))
+    return np.maximum(sizes, np.sqrt(np.mean(sizes**2))) / worth if sizes.any() else np.full(len(sizes), np.inf)
 
 
 def _weights(problem: Problem, plant: Dense, reference: Reference) -> Floats:
     """For each entry, the inverse of its natural size. No unit of x, u, y or time changes their product with a gain.
 
-    An entry is large if it makes its control work hard for the usual size of its measurement, or if it makes
-    the loop fast, in each case compared with the reference.
+    An entry is large if, compared with the reference, it makes the loop fast or makes its control work hard for the
+    usual size of its measurement. The controller's own states count as fast beyond the reference's fastest pole.
     """
-    row, column, K = problem.entries.row, problem.entries.column, reference.gain
+    row, column = problem.entries[:2]
     controls, sensors = ~problem.added("u"), ~problem.added("y")
     push, view = lengths(plant.Bu, 0), lengths(plant.Cy, 1)
-    pace = np.zeros(len(push))
-    pace[controls] = push[controls] * np.linalg.norm(K, axis=1)
-    speed = (push / np.maximum(pace, reference.speed))[row] * view[column]
+    fast = reference.speed / push
+    usual = _usual_gains(problem, reference, np.ones(len(reference.unit)), push[controls])
+    fast[controls] = np.where(usual < np.inf, usual, fast[controls])
 
-    bare, effort, usual = reference.plant, np.full(len(push), np.inf), np.zeros(len(view))
-    usual[sensors] = np.sqrt(bare.Cy**2 @ reference.covariance.diagonal())
+    bare, spread = reference.plant, np.sqrt(reference.covariance.diagonal())
+    hard, measured = np.full(len(push), np.inf), np.zeros(len(view))
     price = lengths(bare.Dzu, 0) if bare.Dzu.any(axis=0).all() else push[controls]
-    work = price * np.sqrt(K**2 @ reference.covariance.diagonal())
-    if work.any():
-        effort[controls] = np.maximum(work, np.sqrt(np.mean(work**2))) / price
-    return np.maximum(speed, usual[column] / effort[row])
+    hard[controls] = _usual_gains(problem, reference, spread, price)
+    measured[sensors] = np.linalg.norm(bare.Cy * spread, axis=1)
+    return np.maximum(view[column] / fast[row], measured[column] / hard[row])
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,25 +57,18 @@ class Landscape:
     unit: Floats  # of each of its states, in the user's units
     moderation: Moderation
     limit: Limit
+    clock: Callable[[], object]  # raises once the time is up
 
     @classmethod
-    def of(cls, problem: Problem, reference: Reference) -> "Landscape":
+    def of(cls, problem: Problem, reference: Reference, clock: Callable[[], object]) -> "Landscape":
         entries, options, discrete = problem.entries, problem.options, problem.criterion.discrete
         unit = np.ones(problem.plant.total("x"))
         unit[~problem.added("x")] = reference.unit
         plant = Dense.of(problem.plant, discrete).in_units(unit)
         held = np.zeros(plant.Dyu.T.shape)
         held[problem.added("u"), problem.added("y")] = discrete
-        ease = _FREE if options.max_gain else 1.0
-        steady, moderate = STEADY * min(options.tol / 0.01, 10) / ease, MODERATE * ease
-        weights = _weights(problem, plant, reference)
-        moderation = Moderation(entries.row, weights, problem.values(held), max(len(held), 1), steady, moderate)
-        return cls(problem, reference, plant, unit, moderation, Limit.of(entries, options.max_gain))
-
-    def allowing(self, values: Floats) -> "Landscape":
-        """The same, with these gains counted as moderate."""
-        largest = 2 * np.sqrt(self.moderation.squares(values).max())
-        return replace(self, moderation=replace(self.moderation, moderate=max(self.moderation.moderate, largest)))
+        moderation = Moderation.of(entries, _weights(problem, plant, reference), problem.values(held), options)
+        return cls(problem, reference, plant, unit, moderation, Limit.of(entries, options.max_gain), clock)
 
     def matrix(self, values: Floats) -> Floats:
         K = np.zeros(self.plant.Dyu.T.shape)
@@ -91,11 +94,12 @@ class Landscape:
         """A diagonal that resembles the Hessian of the prices."""
         return self.moderation.curvature(values) + self.limit.curvature(values, stiffness)
 
-    def objective(self, norm: Callable[[Dense], Slope], stiffness: float, shift: float = 0.0) -> Function:
+    def objective(self, norm: Norm, stiffness: float, shift: float = 0.0) -> Function:
         """The logarithm of a norm, with the prices of high gains and of modes near instability."""
         alert = _ALERT * min(self.problem.options.tol / 0.01, 1)
 
         def function(values: Floats) -> Slope:
+            self.clock()
             if (loop := self.loop(values, shift)) is None:
                 return Slope(np.inf, values)
             try:

@@ -10,14 +10,18 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from ...arrays import Floats
 from ..problem import Entries
 from .bfgs import Metric
+from .frequencies import grid_for, samples_for
+from .hinf import SoftPeak
+from .landscape import Landscape, Norm
 from .response import Response
 from .schur import adjoint
 
 _LARGEST_BLOCK = 250  # entries; the rows of a larger gain are treated as independent, so many at a time
 _DAMPING = 1e-4
+_BLUNT = 8.0  # the power by which frequencies are weighed; a search soon raises the peaks that are now lower
 
 
-def gauss_newton(
+def _gauss_newton(
     response: Response, frequencies: Floats, weights: Floats, entries: Entries, diagonal: Floats
 ) -> Metric:
     """Multiplies by the inverse of the guess plus a diagonal."""
@@ -43,3 +47,21 @@ def gauss_newton(
         return step
 
     return solve
+
+
+def variance_metric(landscape: Landscape, norm: Norm, stiffness: float, shift: float, values: Floats) -> Metric:
+    """For an H2 norm, in which all frequencies count alike."""
+    loop, diagonal = landscape.closed(values, shift), landscape.curvature(values, stiffness)
+    frequencies = samples_for(loop.schur, grid_for(loop.schur))[:-1]
+    widths = np.gradient(2 * np.arctan(frequencies) if loop.discrete else frequencies) / np.pi
+    weights = widths / norm(loop).value ** 2
+    return _gauss_newton(Response(loop), frequencies, weights, landscape.problem.entries, diagonal)
+
+
+def peak_metric(landscape: Landscape, power: float, stiffness: float, values: Floats) -> Metric:
+    """For a soft maximum, in which the frequencies with the highest gain count most."""
+    response, diagonal = Response(landscape.closed(values)), landscape.curvature(values, stiffness)
+    (frequencies, heights), _ = SoftPeak(grid_for(response.schur), _BLUNT, 1.0).terms(response)
+    weights = (heights / heights.max()) ** _BLUNT
+    weights *= np.sqrt(power) / (weights.sum() * heights.max() ** 2)
+    return _gauss_newton(response, frequencies, weights, landscape.problem.entries, diagonal)

@@ -5,45 +5,57 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats, Ints, classes
+from ..options import TuneOptions
 from ..problem import Entries
 from .bfgs import Slope
 
-STEADY = 1.5e-3  # what each doubling of the gains must gain, roughly, as a share of the norm
-MODERATE = 5.0  # times the reference's gain
-STEEP = 0.1  # the same as STEADY, above a moderate gain
-PEN = 0.0
-ABSURD = 1e3  # where no fall of the norm pays any more
+_STEADY = 1e-3  # the share of the norm that doubling all gains must win, roughly
+_MODERATE = {"hinf": 8.0, "h2": 4.5}  # times the reference's gain
+_STEEP = 0.1  # as _STEADY, for the largest gain once it is no longer moderate
+_ABSURD = 200.0  # times a moderate gain, where no fall of the norm pays any more
+_FREE = 30.0  # max_gain says what is moderate, so with it our own price counts so many times less
 
 
 @dataclass(frozen=True, eq=False)
 class Moderation:
-    """A price on each row of the gain. It is logarithmic, so a plant that needs high gains still gets them."""
+    """A mild price on every row of the gain, and a steep one on the largest part that a row has in one block.
+
+    Both are logarithmic, so a plant that needs high gains still gets them.
+    """
 
     row: Ints
-    weight: Floats  # of each entry; the reference's rows have length 1 or less
+    part: Ints
+    weight: Floats  # of each entry; the reference's parts have length 1 or less
     rest: Floats  # the values that do nothing
-    rows: int
     steady: float
     moderate: float
 
-    def squares(self, values: Floats) -> Floats:
-        return np.bincount(self.row, (self.weight * (values - self.rest)) ** 2, self.rows).astype(float)
+    @classmethod
+    def of(cls, entries: Entries, weight: Floats, rest: Floats, options: TuneOptions) -> "Moderation":
+        row = np.unique(entries.row, return_inverse=True)[1]
+        part = np.unique(entries.pair * len(row) + row, return_inverse=True)[1]
+        ease = _FREE if options.max_gain else 1.0
+        return cls(
+            row, part, weight, rest, _STEADY * min(options.tol / 0.01, 10) / ease, _MODERATE[options.cost] * ease
+        )
 
-    def rates(self, squares: Floats) -> Floats:
-        """The price's derivative by each row's squared length."""
-        over = squares / self.moderate**2
-        steep = STEEP / 2 * over**3 / self.moderate**2 / (1 + (over**4).sum())
-        return (self.steady / (1 + squares) + (ABSURD * self.moderate / MODERATE) ** -2) / self.rows + steep
+    def _price(self, values: Floats) -> tuple[float, Floats]:
+        """With its derivative by the square of each entry's distance from rest."""
+        squares = (self.weight * (values - self.rest)) ** 2
+        rows, over = np.bincount(self.row, squares), np.bincount(self.part, squares) / self.moderate**2
+        absurd, excess = (_ABSURD * self.moderate) ** -2, 1 + (over**4).sum()
+        price = (self.steady * np.log1p(rows) + absurd * rows).sum() / len(rows) + _STEEP / 8 * np.log(excess)
+        mild = (self.steady / (1 + rows) + absurd) / len(rows)
+        steep = _STEEP / 2 * over**3 / (self.moderate**2 * excess)
+        return float(price), (mild[self.row] + steep[self.part]) * self.weight**2
 
     def __call__(self, values: Floats) -> Slope:
-        squares = self.squares(values)
-        price = (self.steady * np.log1p(squares) + squares / (ABSURD * self.moderate / MODERATE) ** 2).sum() / self.rows
-        price += STEEP / 8 * np.log1p(((squares / self.moderate**2) ** 4).sum())
-        return Slope(float(price), 2 * self.rates(squares)[self.row] * self.weight**2 * (values - self.rest))
+        price, rates = self._price(values)
+        return Slope(price, 2 * rates * (values - self.rest))
 
     def curvature(self, values: Floats) -> Floats:
         """A diagonal that resembles the Hessian."""
-        return 2 * self.rates(self.squares(values))[self.row] * self.weight**2
+        return 2 * self._price(values)[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +92,7 @@ class Limit:
     def curvature(self, values: Floats, stiffness: float) -> Floats:
         """A diagonal that resembles the penalty's Hessian, for the blocks that are near the limit."""
         near = self.excess(values, 0.9) * 10 / self.most
-        return 2 * stiffness * np.minimum(near**2, 1) / self.most**2 * PEN
+        return 0.6 * stiffness * np.minimum(near**2, 1) / self.most**2
 
     def enforced(self, values: Floats) -> Floats:
         return values - self.excess(values, 1 - 1e-9)

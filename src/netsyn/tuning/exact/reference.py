@@ -73,12 +73,12 @@ class Reference:
     speed: float  # of the fastest pole, with or without control
 
 
-def reference(plant: Dense, lower: float, observed: bool) -> Reference | None:
-    """For a level a little above `lower`; 0 asks for the H2 design. None if no Riccati gain stabilises the plant."""
+def reference(plant: Dense, lower: float, observed: bool) -> Reference:
+    """For a level a little above `lower`; 0 asks for the H2 design. Where no Riccati gain is found, it is zero."""
     unit = _first_units(plant)
     plant = plant.in_units(unit)
     if (K := _best_effort(plant, lower)) is None:
-        return None
+        return Reference(plant, unit, np.zeros(plant.Bu.T.shape), None, np.eye(len(unit)), plant.schur.speed or 1.0)
     loop, eye = replace(plant, A=plant.A + plant.Bu @ K), np.eye(len(unit))
     B, C = plant.Bw, plant.Cz + plant.Dzu @ K
     X = loop.schur.cost_to_go(C.T @ C + (_FAINT * _size(C)) ** 2 * eye)

@@ -1,8 +1,11 @@
 """Gains to start from: the Riccati controller cut to the allowed entries in several ways, and seeded variations."""
 
+from functools import partial
+
 import numpy as np
 
 from ...arrays import Floats, joined
+from .h2 import h2
 from .landscape import Landscape
 from .reference import lengths
 
@@ -60,25 +63,32 @@ def _observer(landscape: Landscape, L: Floats, local: bool, random: np.random.Ge
     return K
 
 
+def _varied(landscape: Landscape, values: Floats, near: bool, random: np.random.Generator) -> Floats:
+    """With random controls: round these values if `near`, else round zero and of any size, row by row."""
+    moderation, controls = landscape.moderation, landscape.problem.entries.block % 4 < 2
+    row = moderation.row
+    sizes = 10 ** random.uniform(-1 if near else -2.5, 0.3, row.max() + 1)
+    noise = random.standard_normal(len(row)) * sizes[row] / moderation.weight / np.sqrt(np.bincount(row)[row])
+    return np.where(controls, near * values + noise, values)
+
+
+def _variance(landscape: Landscape, values: Floats) -> float:
+    return np.inf if (loop := landscape.loop(values)) is None else h2(loop).value
+
+
 def own_starts(landscape: Landscape, count: int) -> list[Floats]:
     """The most promising first. They need not stabilise."""
-    reference, random = landscape.reference, np.random.default_rng(0)
+    problem, reference, random = landscape.problem, landscape.reference, np.random.default_rng(0)
     plain, regressed = _static(landscape, np.eye(len(reference.unit))), _static(landscape, reference.covariance)
     gains = [_with_lags(landscape, D, random) for D in (plain, regressed, 0 * plain)]
-    if reference.observer is not None and landscape.problem.order.any():
+    if reference.observer is not None and problem.order.any():
         gains = [_observer(landscape, reference.observer, local, random) for local in (True, False)] + gains
     Dyu, eye = landscape.plant.Dyu, np.eye(len(gains[0]))
     if Dyu.any():  # these gains are meant for y - Dyu u
         gains = [np.linalg.lstsq(eye + K @ Dyu, K)[0] for K in gains]
     starts = [landscape.values(K) for K in gains]
-    moderation, direct = landscape.moderation, landscape.problem.entries.block % 4 < 2
-    while len(starts) < count:
-        noise = (
-            random.standard_normal(len(direct))
-            / moderation.weight
-            / np.sqrt(np.bincount(moderation.row)[moderation.row])
-        )
-        starts.append(starts[len(starts) % 2] + direct * noise * 10 ** random.uniform(-1, 0.3))
+    starts[:2] = sorted(starts[:2], key=partial(_variance, landscape))
+    starts += [_varied(landscape, starts[j % 2], j % 3 == 0, random) for j in range(count - len(starts))]
     return starts[:count]
 
 
