@@ -6,7 +6,7 @@ diagonal alone. Entry twin[j] is the one at the facing end that must be the nega
 
 import numpy as np
 
-from .definite import is_positive
+from .definite import is_positive, largest
 from .jit import Flags, Floats, Ints, kernel
 
 
@@ -50,10 +50,8 @@ def average(
 def edges_agree(held: Floats, twin: Ints, start: Ints, order: Ints, diagonal: bool) -> Flags:
     """For each edge, the paper's multiplier condition: its two copies sum to a positive definite matrix."""
     agree = np.ones(len(order) // 2, np.bool_)
-    if not len(order):
-        return agree
-    work = np.empty((order.max(), order.max()))
-    total = np.empty(order.max() ** 2)
+    work = np.empty((largest(order), largest(order)))
+    total = np.empty(largest(order) ** 2)
     for edge in range(len(agree)):
         first = start[2 * edge]
         for j in range(first, start[2 * edge + 1]):

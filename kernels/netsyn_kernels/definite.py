@@ -7,6 +7,15 @@ from .jit import Flags, Floats, Ints, kernel
 
 
 @kernel
+def largest(sizes: Ints) -> int:
+    """`sizes.max()`, which takes numba half a second longer to compile."""
+    found = 0
+    for size in sizes:
+        found = size if size > found else found
+    return found
+
+
+@kernel
 def is_positive(matrix: Floats, n: int, safety: float) -> bool:
     """Whether the leading n x n block stays positive definite with its diagonal shrunk by `safety`.
 
@@ -53,7 +62,7 @@ def cones_hold(indptr: Ints, indices: Ints, values: Floats, b: Floats, cones: In
     """
     holds = np.ones(len(rows), np.bool_)
     s = np.empty(b.shape[1])
-    work = np.empty((cones.max(), cones.max()))
+    work = np.empty((largest(cones), largest(cones)))
     for j in range(len(rows)):
         _slack(indptr, indices, values[rows[j]], b[rows[j]], x[j], s)
         at = 0
@@ -89,13 +98,13 @@ def splits_over_edges(
     takes F'F from its owner's diagonal block, and an equal part of what all the owner's ends leave over.
     True proves the matrix positive definite, whatever the factors F are.
     """
-    sizes = starts[1:] - starts[:-1]
-    corner = np.zeros(len(starts), np.int64)
+    sizes, corner = np.zeros(len(starts) - 1, np.int64), np.zeros(len(starts), np.int64)
     for i in range(len(sizes)):
+        sizes[i] = starts[i + 1] - starts[i]
         corner[i + 1] = corner[i] + sizes[i] ** 2
     spare = np.empty(corner[-1])
     degree = np.zeros(len(sizes))
-    work = np.empty((2 * sizes.max(), 2 * sizes.max()))
+    work = np.empty((2 * largest(sizes), 2 * largest(sizes)))
     seen = 0
     for i in range(len(sizes)):
         block = spare[corner[i] : corner[i + 1]].reshape(sizes[i], sizes[i])

@@ -18,7 +18,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile serially and without the GIL: numba's parallel layers break under threads or fork."""
-    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy")
+    options: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(function, **options)
     if dispatcher is not function:  # NUMBA_DISABLE_JIT leaves it as it is
         dispatcher._cache = KernelCache(function)  # noqa: SLF001
     return cast(Function, dispatcher)
