@@ -10,6 +10,7 @@ import numpy as np
 
 from ..analysis.direct_term import infinite_h2
 from ..analysis.modes import no_controller
+from ..errors import InputError
 from ..model.controller import largest_gain
 from ..model.outcome import Outcome
 from ..progress import columns
