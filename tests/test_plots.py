@@ -97,16 +97,18 @@ def test_any_name_can_be_drawn(name, count):
 
 def test_a_large_graph_shows_where_gamma_is_set_and_each_gain(ax):
     cells = [Subsystem(f"c{i}", A=-9, Bu=1, Bw=1 + (i == 70), Cz=1) for i in range(100)]
-    network = Network(cells, links=[(f"c{i}", f"c{i - 1}") for i in range(1, 100)])
+    links = [(f"c{i}", f"c{i - 1}") for i in range(1, 100)]
+    network = Network(cells, links=[*links, ("c0", "c1")])
     gains = np.random.default_rng(0).permutation(np.geomspace(0.005, 0.5, 99))
-    controller = netsyn.Controller(network, {link: {"D": gain} for link, gain in zip(network.links, gains)})
+    blocks = {link: {"D": gain} for link, gain in zip(links, gains)}
+    controller = netsyn.Controller(network, blocks | {("c0", "c1"): {"D": 1e-4}})  # hidden by its stronger reverse
     plot.graph(network, netsyn.analyze(network, controller), ax)
-    dots, marks, links = ax.collections
+    dots, marks, lines = ax.collections
     points = np.asarray(dots.get_offsets())
     assert points[70].tolist() in marks.get_offsets().tolist() and "c70" in ax.get_xlabel()
     # From the weakest link to the strongest, which is on top, widest and darkest.
-    np.testing.assert_array_equal([ends[0] for ends in links.get_segments()], points[1 + np.argsort(gains)])
-    assert (np.diff(links.get_linewidths()) > 0).all() and (np.diff(links.get_colors()[::10, 1]) < 0).all()
+    np.testing.assert_array_equal([ends[0] for ends in lines.get_segments()], points[1 + np.argsort(gains)])
+    assert (np.diff(lines.get_linewidths()) > 0).all() and (np.diff(lines.get_colors()[::10, 1]) < 0).all()
     assert ax.child_axes[0].get_ylim() == pytest.approx((0.005, 0.5))
 
 

@@ -31,6 +31,15 @@ def _link_gains(controller: BlockSystem, links: Ints) -> Floats:
     return gains
 
 
+def _by_gain(controller: BlockSystem, links: Ints, both_ways: bool) -> tuple[Ints, Floats]:
+    """The links and their gains, weakest first. Where one line stands for both directions, it is the stronger."""
+    gains = _link_gains(controller, links)
+    order = np.argsort(-gains)
+    if not both_ways:
+        order = order[np.sort(np.unique(np.sort(links[order]), axis=0, return_index=True)[1])]
+    return links[order[::-1]], gains[order[::-1]]
+
+
 def _coloured(ax: Any, gains: Floats) -> tuple[Any, Floats]:
     """Each gain's colour, and its place from 0 to 1 on the colour bar that this adds."""
     colors, maps = optional("matplotlib.colors", "plot"), optional("matplotlib", "plot").colormaps
@@ -96,9 +105,9 @@ def graph(network: Network, design: Design | None = None, ax: Any = None) -> Any
         colours, widths = (0.12, 0.47, 0.71, 1.0), np.full(len(links), thick)
         ax.plot([], [], color=colours, label="link")
         if controller is not None:
-            gains = _link_gains(controller, links)
-            links, (colours, level) = links[np.argsort(gains)], _coloured(ax, np.sort(gains))
-            widths *= 0.8 + 1.4 * level
+            links, gains = _by_gain(controller, links, both_ways=small)
+            colours, level = _coloured(ax, gains)
+            widths = thick * (0.8 + 1.4 * level)
         _edges(ax, points[links], colours, widths, 0.25, small)
     pad = (0.12 if len(data) <= _LARGEST_NAMED else 0.04) * np.ptp(points, axis=0).max() or 1.0
     low, high = points.min(axis=0) - pad, points.max(axis=0) + pad
