@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections import deque
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,8 +17,6 @@ from ..status import Halt, Halted
 from .options import TuneOptions
 from .problem import Problem
 from .route import Route, Step
-
-_KEPT = 6  # earlier steps to fall back on if the best one's proof fails
 
 
 @dataclass(eq=False)
@@ -92,41 +89,50 @@ def certified(problem: Problem, step: Step) -> Certified | None:
     return None
 
 
+def _checked(problem: Problem, step: Step, watch: Watch) -> Found:
+    with watch.tally.timing("check"):
+        return Found(certified(problem, step), step.gain, notes=step.notes)
+
+
+def _best_certified(problem: Problem, improving: list[Step], watch: Watch) -> Found:
+    """The last step as a design. Where rounding spoils its proof, ever earlier ones get their turn."""
+    best, expected = Found(), improving[-1].gamma
+    for back in range(len(improving).bit_length() + 1):
+        step = improving[max(len(improving) - 2**back, 0)]
+        if best.gamma <= step.gamma * (1 + problem.options.tol):
+            break
+        best = _checked(problem, step, watch).or_better(best)
+    if best.gamma <= expected * (1 + problem.options.tol):
+        return best
+    left = "no certificate" if best.best is None else "no certificate so close"
+    lost = f"a controller with gamma near {expected:.6g} was found, but rounding leaves {left} for it"
+    return replace(best, notes=(*best.notes, lost))
+
+
 def follow(problem: Problem, route: Route, start: sp.csr_array | None, watch: Watch, known: float = math.inf) -> Found:
     """Take a route's steps until it ends or something stops it. `known` is a bound that the caller already holds."""
     runner = watch.runner(problem, route)
     wanted = (problem.options.gamma or 0.0) * problem.admissible
-    improving: deque[Step] = deque(maxlen=_KEPT)
-    first, last, halt, stats = None, Step(), Halt.NONE, dict[str, Any]()
-
-    def checked(step: Step) -> Found:
-        with watch.tally.timing("check"):
-            return Found(certified(problem, step), step.gain, halt, step.notes, stats)
+    improving: list[Step] = []
+    last, halt, stats = Step(), Halt.NONE, dict[str, Any]()
 
     try:
         for last in route.steps(problem, start, runner):
             stats.update(last.stats)
             if last.gain is not None and last.gamma < (improving[-1].gamma if improving else math.inf):
                 improving.append(last)
-                first = first or last
             bound = min(known, improving[-1].gamma) if improving and problem.admissible else known
             halt = watch.report(last.gamma, bound, len(problem.network)) or last.halt
-            if last.gamma <= wanted and (found := checked(last)).gamma <= wanted:
-                return replace(found, halt=Halt.NONE if halt is Halt.ROUNDS else halt)
+            if last.gamma <= wanted and (found := _checked(problem, last, watch)).gamma <= wanted:
+                return replace(found, halt=Halt.NONE if halt is Halt.ROUNDS else halt, stats=stats)
             if halt:
                 break
     except Halted:
         halt = Halt.TIME
     except KeyboardInterrupt:
         halt = Halt.INTERRUPT
-    if first is None:
+    if not improving:
         return Found(halt=halt, notes=last.notes, stats=stats)
     if not problem.admissible:
         return Found(None, improving[-1].gain, halt, stats=stats)
-    for step in dict.fromkeys([*reversed(improving), first]):
-        if (found := checked(step)).best is not None:
-            if step is not improving[-1]:
-                lost = f"a controller with gamma near {improving[-1].gamma:.6g} was found, but not certified"
-                found = replace(found, notes=(*found.notes, lost))
-            return found
-    return Found(halt=halt, notes=(*last.notes, "no certificate survived rounding"), stats=stats)
+    return replace(_best_certified(problem, improving, watch), halt=halt, stats=stats)

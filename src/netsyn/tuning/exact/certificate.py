@@ -13,7 +13,7 @@ from .riccati import Quadratic
 
 # Where gamma is placed above the norm, in parts of tol. The first nearly always holds.
 MARGINS = (0.05, 0.3, 0.9)
-_LAST_RESORTS = (0.01, 0.1, 1.0)
+_LAST_RESORTS = (0.003, 0.03, 0.1, 0.3, 1.0)
 
 
 def _spread(loop: Dense) -> Floats:
@@ -44,7 +44,7 @@ def proofs(loop: Dense, unit: Floats, norm: float, h2: bool, tol: float) -> Iter
     """Claims with ever more room for rounding, in the user's units."""
     spread = _spread(loop)
     loop, unit = loop.in_units(spread), unit * spread
-    for margin in (*(tol * part for part in MARGINS), *(more for more in _LAST_RESORTS if more >= tol)):
+    for margin in (*(tol * part for part in MARGINS), *(more for more in _LAST_RESORTS if more > tol)):
         gamma = norm * (1 + margin)
         for X in (_observability if h2 else _bounded_real)(loop, gamma, margin):
             yield Proof(gamma, X / np.outer(unit, unit))

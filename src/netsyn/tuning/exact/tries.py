@@ -6,7 +6,7 @@ from functools import partial
 
 from ...arrays import Floats
 from ...solvers.forking import can_fork, forked_map
-from ..route import Step
+from ..route import Proof, Step
 from .certificate import MARGINS, proofs
 from .descent import Stage, rounds, stages
 from .h2 import h2
@@ -27,7 +27,10 @@ def step_at(landscape: Landscape, values: Floats) -> Step:
         return Step()
     tol, is_h2 = problem.options.tol, problem.criterion.h2
     norm = h2(loop).value if is_h2 else peak(loop, MARGINS[0] * tol / 10)
-    claims = partial(proofs, loop, landscape.unit, norm, is_h2, tol)
+
+    def claims() -> Iterator[Proof]:  # closes the loop again, because many steps are kept and few are checked
+        return proofs(landscape.closed(values), landscape.unit, norm, is_h2, tol)
+
     return Step(norm * (1 + MARGINS[0] * tol), problem.gain(values), claims)
 
 
