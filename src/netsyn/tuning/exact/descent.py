@@ -15,12 +15,13 @@ from .metric import peak_metric, variance_metric
 from .response import Response
 
 _ROUND = 10  # iterations
+_WINDOW = 7  # iterations over which progress is judged
 
 
 class Stage(NamedTuple):
     power: float  # of the soft maximum
     rounds: int  # at most
-    progress: float  # a round that lowers the objective by less is the last
+    progress: float  # it ends once the objective falls by less than this for each round
 
     @property
     def stiffness(self) -> float:
@@ -54,11 +55,12 @@ def rounds(landscape: Landscape, values: Floats, stage: Stage) -> Iterator[Float
     norm = h2 if is_h2 else SoftPeak.suiting(Response(landscape.closed(values)), stage.power)
     function, metric = landscape.objective(norm, stage.stiffness), partial(metric_at, landscape, stage)
     points = descend(function, values, metric, 3 / stage.power, noise=0.0 if is_h2 else 0.01 / stage.power)
-    last = next(points, None)
-    for _ in range(stage.rounds):
-        if last is None or not (new := deque(islice(points, _ROUND), 1)):
-            return
-        gained, last = last.value - new[0].value, new[0]
-        yield last.x
-        if gained < stage.progress:
-            return
+    reached = deque([point.value for point in islice(points, 1)], _WINDOW + 1)
+    for count, point in enumerate(islice(points, stage.rounds * _ROUND), 1):
+        reached.append(point.value)
+        values = point.x
+        if count >= _WINDOW and reached[0] - point.value < stage.progress * _WINDOW / _ROUND:
+            break
+        if count % _ROUND == 0:
+            yield values
+    yield values

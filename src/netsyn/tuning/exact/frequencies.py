@@ -71,20 +71,24 @@ class Curve(NamedTuple):
         distances = abs(1j * middles[:, None] - poles).min(axis=1, initial=np.inf)
         return middles[w[i + 1] - w[i] > _FINE * distances]
 
-    def summits(self, share: float) -> Ints:
-        """The inner samples that are above both neighbours, and above this share of the highest."""
-        h, inner = self.heights, self.heights[1:-1]
-        return 1 + ((inner > h[:-2]) & (inner >= h[2:]) & (inner > share * h.max())).nonzero()[0]
-
     def vertices(self, share: float, accuracy: float) -> Floats:
-        """Near a resonance, the inverse square of the gain is a parabola in the square of the frequency."""
-        (w, h), i = self, self.summits(share)
-        i = i[i < len(w) - 2]
+        """Better guesses of the peaks above this share of the highest.
+
+        Near a resonance, the inverse square of the gain is a parabola in the square of the frequency.
+        """
+        w, h = self
+        inner, high = h[1:-1], h[1:-1] > share * h.max()
+        rises = inner > h[:-2]
+        rises[0] = True  # a peak may lie between zero and the first sample
+        i = 1 + (rises & (inner >= h[2:]) & high).nonzero()[0]
+        beyond, i = i[(i == len(w) - 2) & (h[i] > h[-1] * (1 + accuracy))], i[i < len(w) - 2]
         left, right = (w[i - 1] / w[i]) ** 2 - 1, (w[i + 1] / w[i]) ** 2 - 1
         falling, rising = ((h[i] / h[i - 1]) ** 2 - 1) / left, ((h[i] / h[i + 1]) ** 2 - 1) / right
         curvature = (rising - falling) / (right - left)
         vertex = (left - falling / curvature) / 2
-        return (w[i] * np.sqrt(1 + vertex))[curvature * vertex**2 > 2 * accuracy]
+        above = curvature * np.minimum(vertex**2, (vertex - left) ** 2)
+        better = (above > 2 * accuracy) & (vertex > left)
+        return np.concatenate([w[i[better]] * np.sqrt(1 + vertex[better]), 2 * w[beyond]])
 
     def highest(self, edges: Floats) -> Ints:
         """The highest sample between each two edges, which are themselves samples and belong to both sides."""

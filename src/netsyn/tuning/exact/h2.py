@@ -5,6 +5,7 @@ import numpy as np
 from ...arrays import Floats
 from .bfgs import Slope
 from .dense import Dense
+from .schur import adjoint
 
 
 def _by_dynamics(loop: Dense, X: Floats) -> Floats:
@@ -29,6 +30,8 @@ def sluggishness(loop: Dense) -> Slope:
 
     It grows without bound as any mode nears instability, also one that w does not excite or z does not show.
     """
-    eye = np.eye(len(loop.A))
-    X, Y = loop.schur.cost_to_go(eye), loop.schur.covariance(eye)
-    return Slope(float(np.log(X.trace())), 2 * _by_dynamics(loop, X) @ Y @ loop.Cy.T / X.trace())
+    schur = loop.schur
+    X, Y = schur.gramians_of_identity()
+    total, pushed = X.trace().real, loop.Bu.T @ schur.U @ X
+    gradient = (pushed @ schur.T if loop.discrete else pushed) @ Y @ adjoint(loop.Cy @ schur.U)
+    return Slope(float(np.log(total)), 2 * gradient.real / total)

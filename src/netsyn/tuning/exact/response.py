@@ -1,6 +1,9 @@
 """A stable loop's frequency response, and where it peaks."""
 
+from functools import cached_property
+
 import numpy as np
+from scipy.linalg.blas import zherk, ztrmm
 
 from ...arrays import Floats
 from .dense import Dense
@@ -8,6 +11,7 @@ from .frequencies import Curve, grid_for, samples_for
 from .riccati import Quadratic
 from .schur import Complexes, adjoint
 
+_LARGE = 24  # states, from which arithmetic takes longer than calls do
 _BATCH = 2**21  # complex numbers
 _NO_HINTS = np.zeros(0)
 
@@ -29,11 +33,22 @@ class Response:
 
     def squared_gains(self, frequencies: Floats) -> Floats:
         """The squares of the singular values from w to z at each frequency, ascending."""
-        parts = []
-        for batch in self.batches(len(frequencies)):
-            G = self.Cz @ self.states(frequencies[batch]) + self.loop.Dzw
-            parts.append(np.linalg.eigvalsh(adjoint(G) @ G if G.shape[1] >= G.shape[2] else G @ adjoint(G)))
-        return np.maximum(np.vstack(parts), 1e-300)
+        (nz, nw), n = self.loop.Dzw.shape, len(self.Bw)
+        grams = self._by_triangles if n >= _LARGE and n <= nz >= nw and not self.loop.Dzw.any() else self._grams
+        parts = [np.linalg.eigvalsh(grams(self.states(frequencies[at])), "U") for at in self.batches(len(frequencies))]
+        return np.maximum(np.concatenate(parts), 1e-300)
+
+    def _grams(self, states: Complexes) -> Complexes:
+        G = self.Cz @ states + self.loop.Dzw
+        return adjoint(G) @ G if G.shape[1] >= G.shape[2] else G @ adjoint(G)
+
+    @cached_property
+    def _triangle(self) -> Complexes:
+        return np.asfortranarray(np.linalg.qr(self.Cz, "r"))
+
+    def _by_triangles(self, states: Complexes) -> Complexes:
+        """The same in a third of the time, for a loop with many outputs and no direct term. It spoils `states`."""
+        return np.array([zherk(1.0, ztrmm(1.0, self._triangle, one, overwrite_b=True), trans=2) for one in states])
 
     def gains(self, frequencies: Floats) -> Floats:
         return np.sqrt(self.squared_gains(frequencies)[:, -1])

@@ -97,6 +97,11 @@ class Schur:
         """Solves AY + YA' + W = 0, or AYA' - Y + W = 0."""
         return Schur(adjoint(self.T)[::-1, ::-1], self.U[:, ::-1], self.discrete).cost_to_go(W)
 
+    def gramians_of_identity(self) -> tuple[Complexes, Complexes]:
+        """The two above for Q = W = I, in the basis U."""
+        eye, mirrored = np.eye(len(self.T), dtype=complex), adjoint(self.T)[::-1, ::-1]
+        return _lyapunov(self.T, eye, self.discrete), _lyapunov(mirrored, eye, self.discrete)[::-1, ::-1]
+
     def resolve(self, frequencies: Floats, known: Complexes, transposed: bool = False) -> Complexes:
         """(sI - T)^-1 known at each frequency, or the same with the adjoint; `known` may be a stack."""
         solved = np.empty((len(frequencies), *known.shape[:-3:-1]), complex).mT  # in LAPACK's order, so solved in place

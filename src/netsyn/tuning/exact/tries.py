@@ -74,7 +74,7 @@ def _effort(landscape: Landscape) -> tuple[int, int]:
         return 1, 2
     if problem.options.output:
         return (6 if states <= _SMALL else 4 if states <= _LARGE else 2), 2
-    return (3 if states <= _LARGE else 2), 1
+    return (3 if states <= _SMALL else 2), 1
 
 
 def tries(landscape: Landscape, starts: Sequence[Floats]) -> Iterator[Step]:
