@@ -22,11 +22,12 @@ COUPLINGS_SET_GAMMA = {
 WITH_SENSORS = {
     "sensed_ring50": lambda: mass_spring_damper(ring(50), sensor_noise=0.1),
     "sensed_mass_chain12": lambda: examples.mass_chain(12, sensors=True),
-    "sensed_mass_chain40": lambda: examples.mass_chain(40, sensors=True),
+    "sensed_mass_chain30": lambda: examples.mass_chain(30, sensors=True),
     "sensed_formation9": lambda: examples.formation(9, sensors=True),
 }
 LONG_JOBS = {
     "ring100000": lambda: mass_spring_damper(ring(100_000)),
+    "load_frequency1000": lambda: examples.load_frequency(1000),
     "load_frequency10000": lambda: examples.load_frequency(10_000),
 }
 NETWORKS = ONE_SUBSYSTEM_SETS_GAMMA | COUPLINGS_SET_GAMMA | WITH_SENSORS | LONG_JOBS

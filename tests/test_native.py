@@ -16,7 +16,9 @@ import conic_problems as made
 import netsyn
 from netsyn import examples
 from netsyn.conic.rays import is_ray
+from netsyn.model.network import data_of
 from netsyn.solvers import native
+from netsyn.solvers.choice import solver_for
 from netsyn.solvers.clarabel import Clarabel
 from netsyn.solvers.native import Native
 from netsyn.solvers.protocol import SolveRequest
@@ -200,6 +202,8 @@ def test_clarabel_takes_what_fails_and_the_stats_count_it(paper, paper_design, p
 
 def test_auto_goes_by_the_problem_alone(paper):
     ring = examples.mass_spring_damper(examples.ring(200))
+    sensed = data_of(examples.formation(4, sensors=True))
+    assert [solver_for("auto", sensed, output=output).name for output in (False, True)] == ["clarabel", "native"]
     assert [netsyn.synthesize(network).solver for network in (paper, ring, paper)] == ["clarabel", "native", "clarabel"]
 
 

@@ -10,9 +10,12 @@ NATIVE_FROM = 400  # in the units of `_size`; below it, no design is worth the n
 _OUTPUT_FEEDBACK = 4  # it takes many solves where state feedback takes one or two
 
 
-def _size(network: NetworkData) -> float:
+def _size(network: NetworkData, output: bool) -> float:
     """Roughly the number of unknowns: those of the Lyapunov blocks, and some for each coupling."""
-    return float((network.plant.sizes["x"] ** 2).sum() / 2 + len(network.couplings))
+    states = network.plant.sizes["x"]
+    if not output:
+        return float((states**2).sum() / 2 + len(network.couplings))
+    return _OUTPUT_FEEDBACK * float((states**2).sum() / 2 + states[network.couplings].prod(axis=1).sum())
 
 
 def solver_for(option: str | Solver, network: NetworkData, method: str = "auto", output: bool = False) -> Solver:
@@ -23,7 +26,7 @@ def solver_for(option: str | Solver, network: NetworkData, method: str = "auto",
     if not isinstance(option, str):
         return option
     if option == "auto":
-        large = _size(network) * (_OUTPUT_FEEDBACK if output else 1) >= NATIVE_FROM
+        large = _size(network, output) >= NATIVE_FROM
         option = "native" if large and method != "centralized" else "clarabel"  # which splits its one large cone
     if option == "native":
         from .native import Native  # a small design does not even wait for this import
