@@ -14,7 +14,7 @@ from .step import ConvexStep, Stepped
 LOOSE = 1e-2  # the accuracy of a step that is far from the end
 _MOMENTUM = 0.7
 _CALM = 0.3  # a step that gains more than this tells little about the direction of the next
-_SHIFT_RAISES, _SHIFT_ROUNDS, _LEAST_CUT = 4, 30, 0.1
+_SHIFT_RAISES, _SHIFT_ROUNDS, _LEAST_CUT = 3, 30, 0.1
 _MOST_STEPS = 100
 
 

@@ -38,8 +38,7 @@ def slow_rate(task: Task, cost: sp.csr_array, gain: sp.csr_array) -> float:
 
 def point_of(task: Task, cost: sp.csr_array, gain: sp.csr_array, floor: float) -> Point:
     """A point whose Lyapunov matrix has the shape of a cost to go."""
-    gain = canonical(gain * task.allowed)
-    gain = gain if task.limit is None else task.limit.clipped(gain)
+    gain = task.clipped(gain)
     if task.criterion.h2:
         return Point(cost, gain, 1.0)
     B, D = task.noise(gain)
@@ -49,8 +48,7 @@ def point_of(task: Task, cost: sp.csr_array, gain: sp.csr_array, floor: float) -
 
 
 def around_gain(task: Task, gain: sp.csr_array, floor: float, tick: Tick) -> Point:
-    gain = canonical(gain * task.allowed)
-    gain = gain if task.limit is None else task.limit.clipped(gain)
+    gain = task.clipped(gain)
     return point_of(task, patchwise(loop_of(task, gain), task.criterion.discrete, tick).cost, gain, floor)
 
 

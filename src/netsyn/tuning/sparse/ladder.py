@@ -1,13 +1,14 @@
 """The order in which shapes and starts are tried: the cheap before the costly, and no further than pays."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import scipy.sparse as sp
 
 from ...solvers.runner import Runner
+from ...status import Halt
 from ..problem import Problem
 from ..route import Step
 from .descent import Descended, descend
@@ -20,6 +21,7 @@ from .starts import Search, Stage, convex_gain, from_direction, from_guess
 from .task import Task
 
 FAR = 1.1  # times the lower bound, from where another start or more reach may pay
+_LOST = 2.0  # and from where a descent that the solver cut short is not worth keeping to
 _FURTHEST = 4  # the most reach that is taken unasked
 _ROUGH_TOL = 0.1
 
@@ -79,11 +81,17 @@ class Ladder:
         tol, shown = max(problem.options.tol, _ROUGH_TOL * problem.rough), partial(reported, problem, self.task)
         return descend(stage.plain, point, self.runner, tol, problem.lower, partial(shown, stage.shape))
 
-    def _after(self, stage: Stage, search: Search) -> Generator[Step, None, Descended | None]:
-        if (found := (yield from search)) is None:
-            return None
-        yield reported(self.problem, self.task, stage.shape, found)
-        return (yield from self._onward(stage, found.point))
+    def _after(self, stage: Stage, searches: Iterator[Search]) -> Generator[Step, None, Descended | None]:
+        """Descend from what the first successful search finds, and from the next if the solver gives up far out."""
+        best = None
+        for search in searches:
+            if (found := (yield from search)) is not None:
+                yield reported(self.problem, self.task, stage.shape, found)
+                descended = yield from self._onward(stage, found.point)
+                best = min(best, descended, key=self.bound)
+                if descended.halt is not Halt.NUMERICS or self.bound(best) <= _LOST * self.problem.lower:
+                    break
+        return best
 
     def _afresh(self, stage: Stage) -> Generator[Step, None, Descended | None]:
         """Descend from each start in turn until one ends near the lower bound."""

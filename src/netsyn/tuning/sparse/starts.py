@@ -1,6 +1,6 @@
 """The ways to a first certified point, cheapest first."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,12 +18,14 @@ from ..route import Step
 from .descent import LOOSE, unshifted
 from .guesses import around_gain, slow_rate
 from .inequality import Point
-from .matrices import lengths, rows_times
+from .matrices import kept, lengths, places, rows_times
 from .reach import Shape
 from .step import ConvexStep, Stepped
 from .task import Task
 
 Search = Generator[Step, None, Stepped | None]  # yields an empty step for each solve that found nothing
+_HINF_BOOST, _STIFF_BOOSTS = 2.0, (30.0, 1000.0)  # factors on a guess's gain and Lyapunov matrix
+_FIRST_SHIFT = 8.0  # times the rate of the slower states
 _CONVEX_TOL = 0.3  # a lower one gives gains that are higher still
 _SIZES = (3.0, 30.0, np.inf)  # of each row of a borrowed gain, in lengths of the guess's row
 
@@ -55,14 +57,35 @@ class Stage:
         return self._compiled(frozen=True) if self.shape.gain.nnz else self.plain
 
 
-def from_guess(stage: Stage, guess: Point, as_it_is: bool) -> Search:
-    """Certify the guess's gain if that is asked for; else take a step from it; else move the poles for a while."""
-    for step in dict.fromkeys([stage.frozen, stage.plain] if as_it_is else [stage.plain]):
-        if (found := step.take(guess, stage.runner, LOOSE)) is not None:
-            return found
+def _variants(stage: Stage, guess: Point, scalable: bool) -> Iterator[Point]:
+    """Points like the guess, from the likeliest to admit a first step.
+
+    A patch is held fast at its edge, so its cost and gain are too low where the couplings are stiff; and H-infinity
+    wants more gain than LQR. Blocks from different patches need not fit together, so they are also left out.
+    """
+    task, X = stage.task, guess.lyapunov
+    rows, columns = (task.plant.owners("x")[index] for index in places(X))
+    scalable = scalable and not task.criterion.discrete  # a sampled loop cannot take much more gain
+    usual = _HINF_BOOST if scalable and not task.criterion.h2 else 1.0
+    tries = [(usual, X), (usual, kept(X, rows == columns))] + [(boost, X) for boost in _STIFF_BOOSTS if scalable]
+    for boost, lyapunov in tries:
+        yield replace(guess, lyapunov=boost * lyapunov, gain=task.clipped(boost * guess.gain))
+
+
+def _one_step(step: ConvexStep, point: Point, runner: Runner) -> Search:
+    if (found := step.take(point, runner, LOOSE)) is None:
         yield Step()
-    shift = slow_rate(stage.task, guess.lyapunov * guess.level, guess.gain)
-    return (yield from unshifted(stage.plain, replace(guess, shift=shift), stage.runner))
+    return found
+
+
+def from_guess(stage: Stage, guess: Point, as_it_is: bool) -> Iterator[Search]:
+    """Certify the guess's gain if that is asked for; take a step from near it; move the poles for a while."""
+    if as_it_is and stage.shape.gain.nnz:
+        yield _one_step(stage.frozen, guess, stage.runner)
+    for point in _variants(stage, guess, not as_it_is):
+        yield _one_step(stage.plain, point, stage.runner)
+    shift = _FIRST_SHIFT * slow_rate(stage.task, guess.lyapunov * guess.level, guess.gain)
+    yield unshifted(stage.plain, replace(guess, shift=shift), stage.runner)
 
 
 def convex_gain(problem: Problem, runner: Runner) -> sp.csr_array | None:
@@ -88,14 +111,11 @@ def convex_gain(problem: Problem, runner: Runner) -> sp.csr_array | None:
     return outcome.best and problem.gain_of(outcome.best.controller)
 
 
-def from_direction(stage: Stage, guess: Point, gain: sp.csr_array, floor: float) -> Search:
+def from_direction(stage: Stage, guess: Point, gain: sp.csr_array, floor: float) -> Iterator[Search]:
     """Certify a stabilising gain with its rows cut down towards the guess's. High gains are a start that stalls."""
     spread = guess.lyapunov.diagonal() ** -0.5
     own, borrowed = (lengths(K @ stage.task.plant["Cy"], spread) for K in (guess.gain, gain))
     share = np.divide(own, borrowed, out=np.ones(len(own)), where=own * borrowed > 0)
     for size in _SIZES:
         point = around_gain(stage.task, rows_times(np.minimum(size * share, 1.0), gain), floor, stage.runner.remaining)
-        if (found := stage.frozen.take(point, stage.runner, LOOSE)) is not None:
-            return found
-        yield Step()
-    return None
+        yield _one_step(stage.frozen, point, stage.runner)

@@ -18,7 +18,9 @@ from .matrices import filled, sample, sample_product
 from .reach import Shape
 from .task import Task
 
-_PRICE = 0.002  # of gamma, for a gain of the present size; it keeps the gains from drifting
+# The cost of changing X by its own size, as a part of gamma. Without it X drifts where it is not needed, which
+# misleads the momentum, and on stiff networks takes the solver's precision.
+_DRAG, _FROZEN_DRAG = 0.3, 0.003
 _MARGIN = 1e-7  # in scaled signals
 _ROUGH_MARGIN = 1e-3  # for a solver that ends outside the cones, by as much as its accuracy allows
 
@@ -68,9 +70,10 @@ class ConvexStep:
         slope[GAMMA], curvature[INVERSE] = 1.0, 1e-6  # nothing else holds INVERSE down where no output needs it
         origin[entries.unknown], root = sample(X, entries.row, entries.column), np.sqrt(X.diagonal())
         unit[entries.unknown] = root[entries.row] * root[entries.column]
+        curvature[entries.unknown] = (_DRAG if len(change.row) else _FROZEN_DRAG) / count
         readings = np.where(around.readings > 0, around.readings, 1.0)
         unit[change.unknown] = size = around.controls[change.row] / readings[change.column]
-        curvature[change.unknown] = price = 2 * _PRICE / max(len(np.unique(change.row)), 1)
+        curvature[change.unknown] = price = 2 * self.task.price / max(len(np.unique(change.row)), 1)
         slope[change.unknown] = price * sample(K, change.row, change.column) / size
         if self.task.criterion.h2:
             # The square of the bound is gamma tr B'XB + |D|^2: linearised, but for its curvature in each gain.

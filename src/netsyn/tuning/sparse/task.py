@@ -6,13 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Floats
-from ...model.blocks import BlockSystem
+from ...model.blocks import BlockSystem, canonical
 from ...model.criterion import Criterion
 from ..problem import Problem
 from ..route import Proof
 from .inequality import Point
 from .limits import GainLimit
 
+_MOST_PRICE = 0.015
 _ROUNDING = 1 + 1e-8  # keeps a bound clear of the trace that it is computed from
 
 
@@ -21,13 +22,20 @@ class Task:
     plant: BlockSystem
     criterion: Criterion
     allowed: sp.csr_array  # ones on the entries of the gain
-    limit: GainLimit | None = None
+    limit: GainLimit | None
+    price: float  # the part of gamma that the gain's square costs at its present size; it keeps gains moderate
 
     @classmethod
     def of(cls, problem: Problem) -> "Task":
         most = problem.options.max_gain
         limit = None if most is None else GainLimit(most, problem.gain(problem.entries.block + 1.0))
-        return cls(problem.plant, problem.criterion, problem.gain(np.ones(len(problem.entries.row))), limit)
+        allowed, price = problem.gain(np.ones(len(problem.entries.row))), min(1.5 * problem.options.tol, _MOST_PRICE)
+        return cls(problem.plant, problem.criterion, allowed, limit, price)
+
+    def clipped(self, gain: sp.csr_array) -> sp.csr_array:
+        """The gain on the allowed entries, with each block within the limit."""
+        gain = canonical(gain * self.allowed)
+        return gain if self.limit is None else self.limit.clipped(gain)
 
     def noise(self, gain: sp.csr_array) -> tuple[sp.csr_array, sp.csr_array]:
         """The closed loop's B and D."""
