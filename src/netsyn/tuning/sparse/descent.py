@@ -4,18 +4,23 @@ from collections.abc import Callable, Generator
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ...model.blocks import canonical
 from ...solvers.runner import Runner
 from ...status import Halt
 from ..route import Step
 from .inequality import Point
+from .matrices import lengths
 from .step import ConvexStep, Stepped
+from .task import Task
 
 LOOSE = 1e-2  # the accuracy of a step that is far from the end
 _MOMENTUM = 0.7
-_CALM = 0.3  # a step that gains more than this tells little about the direction of the next
+_CALM = 0.3  # a step that lowers the bound by more tells little about the direction of the next
 _SHIFT_RAISES, _SHIFT_ROUNDS, _LEAST_CUT = 3, 30, 0.1
-_MOST_STEPS = 100
+_SHRINKING = 0.85
+_MOST_STEPS = 200
 
 
 def unshifted(step: ConvexStep, point: Point, runner: Runner) -> Generator[Step, None, Stepped | None]:
@@ -51,6 +56,14 @@ def _ahead(new: Point, old: Point, momentum: float) -> Point:
     return Point(X, canonical(new.gain + momentum * (new.gain - old.gain)), new.level)
 
 
+def _is_shrinking(task: Task, new: Point, old: Point) -> bool:
+    """Whether a step has lowered the typical row of the gain by much, in units that the new point sets."""
+    readings = lengths(task.plant["Cy"], new.lyapunov.diagonal() ** -0.5)
+    now, before = lengths(new.gain, readings), lengths(old.gain, readings)
+    used = before > 0
+    return bool(used.any() and np.median(now[used] / before[used]) < _SHRINKING)
+
+
 class Descended(NamedTuple):
     point: Point
     halt: Halt  # NONE if the stopping rule was met
@@ -59,28 +72,33 @@ class Descended(NamedTuple):
 def descend(
     step: ConvexStep, first: Point, runner: Runner, tol: float, floor: float, shown: Callable[[Stepped], Step]
 ) -> Generator[Step, None, Descended]:
-    """Take steps until the bound is within tol / 2 of the floor, or two steps together gain less than that."""
-    bound = step.task.bound
+    """Take steps until the bound is within tol / 2 of the floor, or two steps together lower it by less than that.
+
+    It goes on beyond that while both the bound and the gains fall. Each step is taken around a point ahead of the
+    best one; after a setback, around the best one itself.
+    """
+    bound, frozen = step.task.bound, not len(step.unknowns.change.row)
     best = around = first
-    gains, momentum = [1.0, 1.0], _MOMENTUM if len(step.unknowns.change.row) else 0.0
+    falls, momentum, shrinking = [1.0, 1.0], 0.0 if frozen else _MOMENTUM, False
     for _ in range(_MOST_STEPS):
-        if bound(best) <= floor * (1 + tol / 2) or sum(gains[-2:]) < tol / 2:
+        settled = bound(best) <= floor * (1 + tol / 2) or sum(falls[-2:]) < tol / 2
+        if settled and not shrinking:
             return Descended(best, Halt.NONE)
-        accuracy = min(max(gains[-1] * bool(momentum), tol) / 10, LOOSE)
+        accuracy = min(max(0.0 if frozen or settled else falls[-1], tol) / 10, LOOSE)
         found = step.take(around, runner, accuracy)
         if found is None or bound(found.point) >= bound(best):
             yield Step()
             if around is not best:
                 around, momentum = best, momentum / 2
-            elif accuracy > tol / 10:
-                gains.append(0.0)
+            elif accuracy > 1.01 * min(tol / 10, LOOSE):  # try again, more accurately
+                falls.append(0.0)
             else:
-                return Descended(best, Halt.NUMERICS if found is None else Halt.NONE)
+                return Descended(best, Halt.NUMERICS if found is None and not settled else Halt.NONE)
             continue
         yield shown(found)
-        gains.append(1 - bound(found.point) / bound(best))
+        falls.append(1 - bound(found.point) / bound(best))
         if around is not best:
             momentum = min(1.5 * momentum, _MOMENTUM)
-        around = _ahead(found.point, best, momentum) if momentum and gains[-1] < _CALM else found.point
-        best = found.point
+        around = _ahead(found.point, best, momentum) if momentum and falls[-1] < _CALM else found.point
+        best, shrinking = found.point, _is_shrinking(step.task, found.point, best)
     return Descended(best, Halt.ROUNDS)
