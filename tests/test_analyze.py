@@ -83,3 +83,12 @@ def test_a_bound_that_verify_would_refuse_is_not_returned():
     assert netsyn.hinf_norm(network, controller) == pytest.approx(0.5)
     bound = analyze(network, controller)
     assert bound.status == "unresolved" and "rounding in forming the loop" in bound.message
+
+
+def test_an_unstable_loop_is_not_blamed_on_the_plant():
+    bound = analyze(netsyn.examples.platoon(3))
+    assert bound.status == "infeasible" and bound.message.startswith("the loop is not stable: subsystem 'car")
+    parts = [Subsystem("a", 1, Bw=1, Cz=1), Subsystem("b", -3)]
+    held = Network(parts, [Coupling("a", "b", A=2), Coupling("b", "a", A=-2)])
+    assert "subsystem 'a' has a mode at 1, so the loop has no block-diagonal" in analyze(held).message
+    assert analyze(held, reach=1).gamma == pytest.approx(3, rel=0.03)

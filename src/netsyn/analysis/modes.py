@@ -129,11 +129,14 @@ def hidden_mode(plant: BlockSystem, sensing: bool, discrete: bool, chosen: Ints 
     return _search(_Pair(_within(A, owner), _apart(B, owner), owner), discrete)
 
 
+def _where(pole: complex) -> str:
+    real, imag = (part if abs(part) > 1e-7 * abs(pole) else 0.0 for part in (pole.real, pole.imag))
+    return f"{real:.4g}" + (f" +/- {abs(imag):.4g}j" if imag else "")
+
+
 def _described(network: NetworkData, mode: Mode, sensing: bool) -> str:
-    real, imag = (part if abs(part) > 1e-7 * abs(mode.pole) else 0.0 for part in (mode.pole.real, mode.pole.imag))
-    where = f"{real:.4g}" + (f" +/- {abs(imag):.4g}j" if imag else "")
     fault = "is undetectable: no sensor sees" if sensing else "is not stabilisable: no control reaches"
-    return f"subsystem {network.names[mode.subsystem]!r} {fault} its mode at {where}"
+    return f"subsystem {network.names[mode.subsystem]!r} {fault} its mode at {_where(mode.pole)}"
 
 
 def no_controller(network: NetworkData, output: bool, largest: int = LARGEST) -> str | None:
@@ -152,4 +155,17 @@ def no_certificate(network: NetworkData, output: bool, chosen: Ints | None = Non
                 f"{_described(network, mode, sensing)} directly. So there is no certificate of this structure "
                 "(block-diagonal), although a controller may exist"
             )
+    return None
+
+
+def instability(loop: NetworkData) -> str | None:
+    """What `no_certificate` finds in a closed loop, in words that do not blame the plant's controls."""
+    discrete = loop.dt is not None
+    if mode := _of_network(loop.plant, False, discrete, LARGEST):
+        return f"the loop is not stable: subsystem {loop.names[mode.subsystem]!r} has a mode at {_where(mode.pole)}"
+    if mode := hidden_mode(loop.plant, False, discrete):
+        return (
+            f"without its neighbours subsystem {loop.names[mode.subsystem]!r} has a mode at {_where(mode.pole)}, so "
+            "the loop has no block-diagonal certificate, although it may be stable; try the option reach"
+        )
     return None

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..analysis.certificate import certificate_fault, link_fault
 from ..analysis.closed_loop import closed_loop
+from ..analysis.modes import instability
 from ..conic.compiler import Compiler
 from ..conic.problem import ConicProblem
 from ..errors import InputError, NoDesignError
@@ -170,5 +171,5 @@ def analyze(network: Network, controller: Controller | None = None, reach: int |
         bound, result = replace(bound, status=Status.UNRESOLVED, message=lost), None
     message = bound.message
     if bound.status is Status.INFEASIBLE:
-        message = f"no bound can be certified for this loop, taken as a network without controls: {message}"
+        message = instability(data_of(loop)) or f"no bound can be certified for this loop: {message}"
     return replace(bound, message=message, feedback=controller.feedback, _network=data.digest, _result=result)
