@@ -98,7 +98,6 @@ def test_every_structure_cost_and_kind_of_time(structure, cost, dt):
 @pytest.mark.parametrize("seed", range(4))
 def test_plants_with_every_kind_of_block(seed):
     full = full_plant(seed, None)
-    full = full.replace(*(replace(part, Dyu=None) for part in full.subsystems))
     for network, structure in ((assorted(seed), {}), (full, {"feedback": "output", "order": 0})):
         design = tune(network, reach=1, tol=0.05, **structure)
         checked(network, design)
@@ -143,6 +142,29 @@ def test_max_gain_is_met_and_used(chain, limit):
     design = tune(chain, reach=1, max_gain=limit)
     checked(chain, design)
     assert 0.98 * limit < largest_block(design) <= limit
+
+
+@pytest.mark.parametrize("size", [-0.5, 0.5])
+def test_max_gain_holds_once_the_controller_is_closed_around_a_direct_term(size):
+    plain = examples.thermal_zones(3, sensors=True)
+    plain = plain.with_links([])
+    network = plain.replace(
+        *(replace(p, Dyu=np.full((len(p.Cy), 1), size)) for p in plain.subsystems if p.Bu is not None)
+    )
+    free, limited = (tune(network, "output", order=0, reach=1, max_gain=limit) for limit in (None, 0.4))
+    assert checked(network, free) == pytest.approx(tune(plain, "output", order=0, reach=1).gamma, 0.01)
+    assert free.gamma < checked(network, limited)
+    assert 0.3 < largest_block(limited) <= 0.4
+
+
+def test_a_measurement_with_a_direct_term_stays_at_home():
+    plain = examples.platoon(3, sensors=True)
+    network = plain.replace(replace(plain.subsystems[0], Dyu=np.full((3, 1), 0.1)))
+    network = network.with_links([network.names[1::-1], network.names[:0:-1]])
+    design = tune(network, "output", order=0, reach=1, tol=0.1)
+    checked(network, design)
+    assert design.controller.links == (network.names[:0:-1],)
+    assert "Dyu" in design.message
 
 
 def test_max_links(chain, tuned):
@@ -228,9 +250,9 @@ def test_a_stiff_grid_with_passive_loads():
     assert checked(network, tune(network, reach=1)) < 1.3 * netsyn.riccati_optimum(network)
 
 
-def test_a_plant_that_cannot_be_stabilised_gets_no_controller():
-    network = Network([Subsystem("a", 1.0, Bw=1, Cz=1), Subsystem("b", -1.0, Bu=1, Cz=1)], [Coupling("b", "a", A=1)])
-    design = tune(network, reach=1)
+def test_a_gain_limit_that_cannot_stabilise_gives_no_controller():
+    network = Network([Subsystem("a", 1.0, Bu=1, Bw=1, Cz=1), Subsystem("b", -1.0, Cz=1)], [Coupling("b", "a", A=1)])
+    design = tune(network, reach=1, max_gain=0.5)
     assert design.status == "unresolved"
     assert "no certificate" in design.message
 
@@ -317,4 +339,4 @@ def test_analysis_closes_in_on_the_norm_with_reach(cost):
 
 def test_analysis_gives_no_bound_on_an_unstable_loop(chain):
     name = chain.names[1]
-    assert analyze(chain, Controller(chain, {(name, name): {"D": [[0, 5.0]]}}), reach=1).status == "unresolved"
+    assert analyze(chain, Controller(chain, {(name, name): {"D": [[0, 5.0]]}}), reach=1).status == "infeasible"

@@ -18,7 +18,8 @@ from .task import Task
 LOOSE = 1e-2  # the accuracy of a step that is far from the end
 _MOMENTUM = 0.7
 _CALM = 0.3  # a step that lowers the bound by more tells little about the direction of the next
-_SHIFT_RAISES, _SHIFT_ROUNDS, _LEAST_CUT = 3, 30, 0.1
+_SHIFT_RAISES, _SHIFT_ROUNDS, _LEAST_CUT = 4, 30, 0.1
+_MOST_RISE = 1e4  # of the bound while the shift is lowered; beyond it some pole will not leave the axis
 _SHRINKING = 0.85
 _MOST_STEPS = 200
 
@@ -33,18 +34,20 @@ def unshifted(step: ConvexStep, point: Point, runner: Runner) -> Generator[Step,
         yield Step()
         if found is not None:
             break
-        point = replace(point, shift=8 * point.shift)
+        point = replace(point, shift=16 * point.shift)
     else:
         return None
     point, cut = found.point, 1.0  # the part of the shift to remove next
+    hopeless = _MOST_RISE * step.task.bound(point)
     for _ in range(_SHIFT_ROUNDS):
         found = step.take(replace(point, shift=(1 - cut) * point.shift), runner, LOOSE)
         if found is not None and not found.point.shift:
             return found
         yield Step()
         if found is not None:
-            point, cut = found.point, min(1.5 * cut, 1.0)
-        elif (cut := cut / 2) < _LEAST_CUT:
+            point = found.point
+        cut = cut / 2 if found is None else min(1.5 * cut, 1.0)
+        if cut < _LEAST_CUT or step.task.bound(point) > hopeless:
             break
     return None
 

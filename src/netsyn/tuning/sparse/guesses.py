@@ -109,7 +109,7 @@ def _observer(problem: Problem, regulator: Regulator, tick: Tick) -> sp.csr_arra
 def guesses(problem: Problem, task: Task, static: sp.csr_array | None, tick: Tick) -> Iterator[Point]:
     """The patches' LQR gain on what the sensors show; and with enough controller states, on an observer.
 
-    A tuned static gain, if there is one, takes the place of the first.
+    A tuned static gain takes the place of the first. Where none could be tuned, the observer is the better hope.
     """
     bare, floor = problem.bare, problem.lower
     regulator = patchwise(bare, problem.criterion.discrete, tick)
@@ -120,6 +120,7 @@ def guesses(problem: Problem, task: Task, static: sp.csr_array | None, tick: Tic
         yield point_of(task, regulator.cost, gain, floor)
         return
     u, y = (sp.eye_array(len(added), format="csr")[np.flatnonzero(~added)] for added in map(problem.added, "uy"))
-    yield around_gain(task, _lags(problem, np.arange(problem.order.sum()), regulator, u.T @ gain @ y), floor, tick)
+    gains = [_lags(problem, np.arange(problem.order.sum()), regulator, u.T @ gain @ y)]
     if (problem.order >= bare.sizes["x"]).all():
-        yield around_gain(task, _observer(problem, regulator, tick), floor, tick)
+        gains.insert(0 if static is None else 1, _observer(problem, regulator, tick))
+    yield from (around_gain(task, one, floor, tick) for one in gains)

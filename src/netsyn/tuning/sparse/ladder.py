@@ -14,7 +14,7 @@ from ..route import Step
 from .descent import Descended, descend
 from .guesses import around_gain, guesses
 from .inequality import Point
-from .links import uncrowded
+from .links import usable
 from .reach import lean_shape, shapes_up_to
 from .report import reported
 from .starts import Search, Stage, convex_gain, from_direction, from_guess
@@ -42,7 +42,7 @@ class Ladder:
 
     @cached_property
     def task(self) -> Task:
-        return uncrowded(Task.of(self.problem), self.start)
+        return usable(Task.of(self.problem), self.start)
 
     @cached_property
     def stages(self) -> list[Stage]:
@@ -119,10 +119,13 @@ class Ladder:
         gaining = self.bound(best) < before / (1 + options.tol)
         return options.reach is not None or (gaining and not self._is_near(best) and stage.work <= _CHEAP)
 
-    def climb(self) -> Generator[Step, None, Descended | None]:
+    def climb(self, persistent: bool = True) -> Generator[Step, None, Descended | None]:
+        """Unless `persistent`, it takes no more reach for the sake of a first design."""
         best, before, tried = None, math.inf, None
         for stage in self.stages:
             if tried is not None and not self._pays(stage, best, before):
+                break
+            if best is None and stage.shape.reach > 1 and not persistent:
                 break
             before, tried = self.bound(best), stage.shape.reach
             best = yield from (self._afresh(stage) if best is None else self._onward(stage, best.point))

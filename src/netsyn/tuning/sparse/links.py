@@ -25,11 +25,22 @@ def link_worth(problem: Problem, gain: sp.csr_array) -> Floats:
     return sample(sp.csr_array(members(plant, "u") @ shares @ members(plant, "y").T), *problem.links.T)
 
 
-def uncrowded(task: Task, start: sp.csr_array | None) -> Task:
-    """A subsystem that only its links would make a hub keeps those along its couplings, and those the start uses."""
+def usable(task: Task, start: sp.csr_array | None) -> Task:
+    """The task without the entries of the gain that this route cannot afford.
+
+    A subsystem that only its links would make a hub keeps those along its couplings, and those that the start uses.
+    No link carries a measurement with a direct term, which would spread the controller beyond its links.
+    """
     plant, graph = task.plant, neighbours(task.plant)
     heard = support(graph + members(plant, "u") @ task.allowed @ members(plant, "y").T)
     flooded = crowded(heard, plant.sizes["x"]) & ~crowded(graph, plant.sizes["x"])
     rows, columns = places(task.allowed)
     to, source = plant.owners("u")[rows], plant.owners("y")[columns]
-    return replace(task, allowed=kept(task.allowed, ~flooded[to] | (sample(neighbours(plant, start), to, source) > 0)))
+    far = flooded[to] & (sample(neighbours(plant, start), to, source) == 0)
+    direct = (to != source) & (np.diff(plant["Dyu"].indptr)[columns] > 0)
+    reasons = {
+        "subsystems with very many links use only those along their couplings": far,
+        "measurements with a direct term Dyu are not sent over links": direct,
+    }
+    notes = tuple(reason for reason, dropped in reasons.items() if dropped.any())
+    return replace(task, allowed=kept(task.allowed, ~(far | direct)), notes=notes)

@@ -20,9 +20,7 @@ def _notes(problem: Problem, task: Task, shape: Shape) -> tuple[str, ...]:
         notes.append(f"a reach above {shape.reach} would need too much memory")
     if shape.lean:
         notes.append("the certificate joins only the states that couple subsystems; reach=1 joins all, more slowly")
-    if task.allowed.nnz < len(problem.entries.row):
-        notes.append("subsystems with very many links use only those along their couplings")
-    return tuple(notes)
+    return (*notes, *task.notes)
 
 
 def _limiting(problem: Problem, found: Stepped) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,17 +13,18 @@ from ...solvers.runner import Runner
 from ..problem import Problem
 from ..route import Proof, Route, Step
 from .descent import Descended
+from .direct_term import with_direct_term
 from .floor import response_floor, transposed
 from .floor_h2 import storage_floor
 from .ladder import FAR, Ladder
-from .links import link_worth, uncrowded
+from .links import link_worth, usable
 from .reach import LARGEST_CONE, lean_shape
 from .task import Task
 
 
 def size_fault(problem: Problem) -> str | None:
     """A complaint if some subsystem is too large for this route, even under a static gain and a lean certificate."""
-    task = uncrowded(Task.of(replace(problem, order=0 * problem.order)), None)
+    task = usable(Task.of(replace(problem, order=0 * problem.order)), None)
     shape = lean_shape(task.plant, task.allowed, 0)
     if shape.fits:
         return None
@@ -68,7 +70,7 @@ def _with_idle_states(step: Step, static: Problem, problem: Problem) -> Step:
 def _static_first(problem: Problem, runner: Runner) -> Generator[Step, None, Descended | None]:
     """Controller states make the cones several times as large, and a static gain is often as good."""
     static = Ladder(replace(problem, order=0 * problem.order), runner)
-    climbing = static.climb()
+    climbing = static.climb(persistent=False)
     try:
         while True:
             yield _with_idle_states(next(climbing), static.problem, problem)
@@ -83,13 +85,18 @@ def _static_first(problem: Problem, runner: Runner) -> Generator[Step, None, Des
     return found if dynamic.bound(found) < static.bound(held) else held
 
 
-def steps(problem: Problem, start: sp.csr_array | None, runner: Runner) -> Iterator[Step]:
+def _search(problem: Problem, start: sp.csr_array | None, runner: Runner) -> Iterator[Step]:
     if start is None and problem.order.any():
         best = yield from _static_first(problem, runner)
     else:
         best = yield from Ladder(problem, runner, start).climb()
     if best is not None and best.halt:
         yield Step(halt=best.halt)
+
+
+def steps(problem: Problem, start: sp.csr_array | None, runner: Runner) -> Iterator[Step]:
+    search = partial(_search, runner=runner)
+    return with_direct_term(search, problem, start) if problem.plant["Dyu"].nnz else search(problem, start)
 
 
 ROUTE = Route("sparse", steps, lower_bound, link_worth, solver)

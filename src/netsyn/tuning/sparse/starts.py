@@ -65,7 +65,7 @@ def _variants(stage: Stage, guess: Point, scalable: bool) -> Iterator[Point]:
     """
     task, X = stage.task, guess.lyapunov
     rows, columns = (task.plant.owners("x")[index] for index in places(X))
-    scalable = scalable and not task.criterion.discrete  # a sampled loop cannot take much more gain
+    scalable = scalable and guess.gain.nnz > 0 and not task.criterion.discrete  # a sampled loop takes little more gain
     usual = _HINF_BOOST if scalable and not task.criterion.h2 else 1.0
     tries = [(usual, X), (usual, kept(X, rows == columns))] + [(boost, X) for boost in _STIFF_BOOSTS if scalable]
     for boost, lyapunov in tries:
@@ -91,7 +91,7 @@ def from_guess(stage: Stage, guess: Point, as_it_is: bool) -> Iterator[Search]:
 def convex_gain(problem: Problem, runner: Runner) -> sp.csr_array | None:
     """The gain of a rough design by `synthesize`, where that has the structure asked for and succeeds."""
     asked, network = problem.options, problem.network
-    if asked.output and (problem.order < network.plant.sizes["x"]).any():
+    if asked.output and ((problem.order < network.plant.sizes["x"]).any() or network.plant["Dyu"].nnz):
         return None
     options = Options(
         solver=asked.solver,

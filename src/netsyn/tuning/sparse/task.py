@@ -24,6 +24,7 @@ class Task:
     allowed: sp.csr_array  # ones on the entries of the gain
     limit: GainLimit | None
     price: float  # the part of gamma that the gain's square costs at its present size; it keeps gains moderate
+    notes: tuple[str, ...] = ()  # why `allowed` lacks entries that the problem has
 
     @classmethod
     def of(cls, problem: Problem) -> "Task":

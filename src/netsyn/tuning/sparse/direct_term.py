@@ -1,0 +1,51 @@
+"""A direct term Dyu. The steps find a gain for y - Dyu u, and the controller is that gain closed around the term."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import scipy.sparse as sp
+
+from ...analysis.inverse import NoInverse, inverse
+from ...analysis.rounding import Rounded
+from ...model.blocks import canonical
+from ...model.controller import largest_gain
+from ..problem import Problem
+from ..route import Step
+from .links import usable
+from .task import Task
+
+_TIGHTENINGS = 4
+
+
+def _closed(gain: sp.csr_array, Dyu: sp.csr_array) -> sp.csr_array | None:
+    """(I + K Dyu)^-1 K, which has the links of K if none of them carries a measurement with a direct term."""
+    try:
+        return canonical(
+            inverse(Rounded.exact(canonical(sp.eye_array(gain.shape[0]) + gain @ Dyu), False)).value @ gain
+        )
+    except NoInverse:
+        return None
+
+
+def with_direct_term(
+    search: Callable[[Problem, sp.csr_array | None], Iterator[Step]], problem: Problem, start: sp.csr_array | None
+) -> Iterator[Step]:
+    """The steps of a search that ignores Dyu. If closing takes them past max_gain, it is run under a lower limit."""
+    Dyu, most = problem.plant["Dyu"], problem.options.max_gain
+    limit = most
+    if start is not None:
+        start = _closed(canonical(start * usable(Task.of(problem), start).allowed), -Dyu)
+    for _ in range(_TIGHTENINGS):
+        excess = 0.0
+        for step in search(replace(problem, options=replace(problem.options, max_gain=limit)), start):
+            if step.gain is not None:
+                gain = _closed(step.gain, Dyu)
+                if gain is not None and most is not None:
+                    excess = largest_gain(problem.controller(gain).system) / most
+                step = Step() if gain is None or excess > 1 else replace(step, gain=gain)
+            if not (step.halt and excess > 1):
+                yield step
+        if limit is None or excess <= 1:
+            return
+        limit /= 1.05 * excess
+    yield Step(notes=("no gain within max_gain was found once the loop through Dyu is closed",))
