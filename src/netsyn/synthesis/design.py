@@ -12,7 +12,8 @@ from ..model.outcome import Outcome
 from ..progress import columns
 from ..solvers.choice import solver_for
 from ..solvers.runner import Runner
-from ..status import STOPS, Status, halt_of
+from ..status import STOPS, Halt, Status, halt_of
+from .advice import measures
 from .gathering import gathered, processes
 from .options import Options
 from .plan import attempts, better
@@ -41,8 +42,6 @@ def _best_attempt(request: Request, last: Solved | None) -> Attempt:
         with request.exchange.in_step():
             for attempt in attempts(request, last):
                 kept = better(kept, attempt)
-    except Failure as failure:
-        return better(kept, Attempt(request, failure=failure, stats=failure.stats))
     except STOPS as stop:
         return replace(kept, failure=None, halt=halt_of(stop))
     return kept
@@ -69,9 +68,15 @@ def designed(
         attempt, tally = _best_attempt(request, last), request.runner.tally
         stats = {"rounds": 0, "reductions": [], **attempt.stats, "solves": sum(gathered(request, tally.solves))}
         stats["fallbacks"] = sum(gathered(request, tally.fallbacks))
-    stats["seconds"] = {**tally.seconds, "total": time.perf_counter() - began}
     if attempt.history:
         stats["history"] = columns(attempt.history)
     (status, message), ran = _verdict(attempt), attempt.request
     best = attempt.best if status in (Status.SOLVED, Status.FEASIBLE) else None
+    if attempt.halt is Halt.INTERRUPT:
+        if best is None:
+            raise KeyboardInterrupt
+        stats["interrupted"] = True
+    if best is not None:
+        stats |= measures(network, best)
+    stats["seconds"] = {**tally.seconds, "total": time.perf_counter() - began}
     return Designed(Outcome(status, message, ran.method, ran.runner.solver.name, stats, best), attempt.solved)

@@ -96,6 +96,10 @@ class Joint:
     def gamma(self, solution: Floats) -> float:
         return self.structure.total.gamma(self._index, solution[self._cost_of])
 
+    def gamma_at(self, objective: float) -> float:
+        """The gamma for which `problem` has this objective."""
+        return self.gamma(np.full(self._costs, objective / self.problem.q.sum()))
+
     def point(self, solution: Floats, costs: Floats | None = None) -> Point:
         """From a solution of `problem`, or of the constraints `at` some costs."""
         x = self._known.copy()

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from ..admm.exchange import connected_graph
-from ..status import Halt
+from ..status import Halt, Status
 from .bounds.lone import LARGE
+from .coordinates import in_riccati_coordinates
 from .layout import MOST_GROUPS, by_method, grouping_of
 from .output.search import alternate
-from .request import Attempt, Request
+from .request import Attempt, Failure, Request
 from .state.distributed import solve_by_admm
 from .state.grouped import close_to_the_best, try_groups
 from .state.one_solve import solve_at_once
@@ -24,6 +25,7 @@ ONE_SOLVE_UP_TO = 30_000  # beyond which one solve needs too much memory
 ADMM_UP_TO = 200_000  # beyond which any grouped design is preferred
 ONE_ANALYSIS_UP_TO = 3000  # the same as ONE_SOLVE_UP_TO, for the larger cones of output feedback
 _GROUPING_NOTE = "grouping may have cost some gamma here; method 'admm' takes longer and may do better"
+_TURNED_UP_TO = 5000  # subsystems, each of which takes a Riccati equation
 _BRIEF_TRY = 25  # rounds
 
 
@@ -36,6 +38,39 @@ def better(kept: Attempt, new: Attempt) -> Attempt:
 
 def attempts(request: Request, last: Solved | None) -> Iterator[Attempt]:
     """Each attempt is made only if those before it have left something to be desired."""
+    kept = Attempt(request)
+    for attempt in _ending_in_failure(request, _by_plan(request, last)):
+        yield attempt
+        kept = better(kept, attempt)
+    if _other_coordinates_may_help(request, kept):
+        turned = in_riccati_coordinates(request, kept.gamma if kept.best else None)
+        for attempt in _ending_in_failure(turned, _by_plan(turned, None)):
+            # The new states are rounded, so only a design, which is checked in the user's, says anything.
+            better_off = attempt.gamma < kept.gamma or attempt.halt.is_external
+            yield from [replace(attempt, solved=None)] * better_off
+
+
+def _ending_in_failure(request: Request, made: Iterator[Attempt]) -> Iterator[Attempt]:
+    try:
+        yield from made
+    except Failure as failure:
+        yield Attempt(request, failure=failure, stats=failure.stats)
+
+
+def _other_coordinates_may_help(request: Request, kept: Attempt) -> bool:
+    options, network = request.options, request.network
+    if kept.halt not in (Halt.NONE, Halt.NUMERICS) or options.checkpoint or len(network) > _TURNED_UP_TO:
+        return False
+    if kept.best is None:
+        return kept.failure is None or kept.failure.status is not Status.INFEASIBLE
+    if options.gamma is not None:
+        return kept.gamma > options.gamma
+    # Without couplings the bound can be reached.
+    free = not len(network.couplings) and options.max_gain is None
+    return kept.doubtful or (free and kept.gamma > (kept.stats["lower_bound"] or kept.gamma) * (1 + 2 * options.tol))
+
+
+def _by_plan(request: Request, last: Solved | None) -> Iterator[Attempt]:
     automatic = request.options.method == "auto" and not request.options.admm_options
     if request.options.output:
         yield _output_feedback(request) if automatic else alternate(request)
@@ -84,7 +119,7 @@ def _output_feedback(request: Request) -> Attempt:
     if _in_few_groups(by_method(request, request.method)) is None:
         return alternate(replace(request, method="admm"))
     grouped = alternate(replace(request, method="grouped"))
-    near = grouped.gamma <= grouped.stats["lower_bound"] * (1 + 2 * request.options.tol)
+    near = grouped.gamma <= grouped.stats.get("lower_bound", 0.0) * (1 + 2 * request.options.tol)
     return grouped if near else grouped.noting(_GROUPING_NOTE)
 
 

@@ -1,12 +1,20 @@
 """Requests that make no sense, or that are too large to be meant."""
 
+from collections.abc import Sequence
+from typing import TypeVar
+
 import numpy as np
 
+from ..conditions.slots import Conditions
 from ..errors import InputError
+from ..solvers import memory
+from ..solvers.clarabel import Clarabel
 from .request import Request
 
 LARGEST_CONE = 150  # the order of one subsystem's own condition, or of one edge's multiplier
 LARGEST_CENTRALIZED = 80  # states, and under output feedback also port signals
+_MODEST = 1e8  # bytes, which are taken to be there
+Part = TypeVar("Part", bound=Conditions)
 
 
 def require_channels(request: Request) -> None:
@@ -20,7 +28,8 @@ def require_channels(request: Request) -> None:
     order = plant.sizes["x"] * (1 + output) + plant.sizes["z"] + plant.sizes["w"]
     order = np.maximum(order, np.maximum(plant.sizes["u"], plant.sizes["y"] * output))
     require_order(int(order.max()), request.network.names[int(order.argmax())])
-    if request.method == "centralized":
+    if request.method == "centralized":  # its one cone is split, but not within a subsystem
+        _require_bytes(memory.needed(order.tolist()), "method 'centralized'", "use method 'decomposed'")
         require_small(plant.total("x"), "states")
         require_small(plant.total("z") + plant.total("w"), "components of w and z", 5)
 
@@ -39,3 +48,31 @@ def require_small(count: int, what: str, times: int = 1) -> None:
             f"method 'centralized' takes at most {times * LARGEST_CENTRALIZED} {what}, and this network has {count}; "
             "use method 'decomposed'"
         )
+
+
+def _require_bytes(needed: float, what: str, advice: str) -> None:
+    if needed > _MODEST and needed > (available := memory.available()):
+        raise InputError(
+            f"{what} needs about {needed / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB are available; {advice}"
+        )
+
+
+def with_room(request: Request, part: Part) -> Part:
+    """The conditions, if one node's fit into memory. Whatever the solver, Clarabel may have to take them."""
+    nodes, cones = part.nodes, part.batch.cones
+    if (
+        request.method != "centralized"
+        and (needed := memory.needed(cones) * min(request.options.workers, len(nodes))) > _MODEST
+    ):
+        hub = len(nodes.ports) > 1 and sum(map(sum, nodes.ports)) > nodes.nx + nodes.nz + nodes.nw
+        what = f"subsystem {request.name(nodes.index[0])!r}, with {nodes.nx} states and {len(nodes.ports)} neighbours,"
+        remedy = "give it fewer neighbours or links" if hub else "divide it into smaller subsystems"
+        _require_bytes(needed, what, f"{remedy}, or use tune")
+    return part
+
+
+def require_room(request: Request, parts: Sequence[Conditions]) -> None:
+    """For one solve over all these nodes."""
+    if request.method != "centralized" and isinstance(request.interior.solver, Clarabel):
+        needed = sum(memory.needed(part.batch.cones) * len(part.nodes) for part in parts)
+        _require_bytes(needed, "one solve over all subsystems", "use solver 'native' or method 'admm'")

@@ -75,6 +75,7 @@ class Attempt:
     notes: tuple[str, ...] = ()
     stats: Mapping[str, Any] = field(default_factory=dict)
     history: Sequence[Progress] = ()
+    doubtful: bool = False  # the solver's numerics may have cost some gamma
     solved: Any = None  # under state feedback, the `Solved` that a later design can start from
 
     @property
@@ -82,4 +83,4 @@ class Attempt:
         return math.inf if self.best is None else self.best.certificate.gamma
 
     def noting(self, *notes: str) -> "Attempt":
-        return replace(self, notes=(*self.notes, *notes))
+        return replace(self, notes=(*notes, *self.notes))

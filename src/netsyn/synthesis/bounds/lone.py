@@ -1,4 +1,7 @@
-"""A lower bound on gamma: every subsystem, cut loose from its neighbours, must reach it too."""
+"""A lower bound on gamma: every subsystem, cut loose from its neighbours, must reach it too.
+
+The solver's value says where to aim. What is reported, or rested on for a verdict, has been checked apart from it.
+"""
 
 import math
 from collections.abc import Iterable
@@ -16,21 +19,26 @@ from ...conic.problem import Problems
 from ...model.certificate import Certified
 from ...solvers.protocol import Solutions, SolveRequest, SolverStatus
 from ...solvers.runner import Runner
+from ..advice import advice
 from ..gathering import gathered
 from ..layout import Layout, lay_out, units_for
 from ..refinement import is_doubtful, refined_minimum
+from ..refusals import with_room
 from ..request import Request
-from .verdicts import require_finite_norm, require_reachable_modes, require_stabilisable
+from .riccati import riccati_bound
+from .verdicts import require_enough_gain, require_finite_norm, require_reachable_modes
 
 NEGLIGIBLE = 1e-5  # in balanced units, a gamma that counts as zero
 LARGE = 300  # subsystems, from which it pays to look for groups and for patches
+_MOST_SUMMED = 30  # nodes, each of which takes Riccati equations of its own
 _ACCURATE = SolveRequest(accuracy=1e-7)
 
 
 class Bound(NamedTuple):
-    gamma: float  # in the user's units
+    gamma: float  # in the user's units, by the solver's word and under the convex limit on the gains
     subsystem: int  # the node that has most to do with it, or -1
     support: Ints  # all the nodes that it rests on
+    proved: float = 0.0  # no certificate of this structure has a lower gamma
 
     @property
     def limiting(self) -> Ints:
@@ -59,11 +67,19 @@ class Footing:
 
     @property
     def stats(self) -> dict[str, Any]:
-        return {"reductions": self.layout.reductions, "lower_bound": self.bound.gamma}
+        return {"reductions": self.layout.reductions, "lower_bound": self.bound.proved}
 
     def notes(self, request: Request, design: Certified) -> tuple[str, ...]:
-        vanishing = request.options.gamma is None and design.certificate.gamma < 2 * self.least
-        return ("gamma may come close to 0; use the gamma option to ask for a lower value",) * vanishing
+        if request.options.gamma is None and design.certificate.gamma < 2 * self.least:
+            return ("gamma may come close to 0; use the gamma option to ask for a lower value",)
+        rates = self.layout.units.rate[self.layout.plant.starts["x"][:-1]]
+        rates = rates if request.grouping is None else rates[request.grouping.member]
+        return advice(request, design, rates, self.bound.gamma * (len(self.bound.support) <= 1))
+
+    def is_doubtful(self, request: Request) -> bool:
+        """Whether the solver has put a lone node's gamma clearly above its Riccati optimum."""
+        lone = len(self.bound.support) == 1 and request.options.max_gain is None
+        return lone and self.bound.gamma > self.bound.proved * (1 + request.options.tol / 2)
 
 
 def highest(bounds: Iterable[Bound]) -> Bound:
@@ -93,7 +109,7 @@ def _screen(request: Request, part: Conditions, bound: Bound, unit: float, most:
         lent: Floats | None = None
         for row, solution in zip(rows, least_gammas(runner, part, rows, cap)):
             if solution.x is None or solution.status is not SolverStatus.SOLVED or solution.x[cost] > 1 / NEGLIGIBLE:
-                require_stabilisable(request, [nodes.take(np.array([row]))])
+                require_enough_gain(request, nodes.take(np.array([row])))
             if solution.x is None or solution.status is not SolverStatus.SOLVED:
                 continue
             least = solution.x[cost]
@@ -120,18 +136,21 @@ def _summed(request: Request, layout: Layout, parts: Iterable[Conditions]) -> Bo
     for part in parts:
         found = least_gammas(request.interior, part, np.arange(len(part.nodes)), 0.0, SolveRequest(1e-5))
         for row in np.flatnonzero(~found.solved)[:1]:
-            require_stabilisable(request, [part.nodes.take(np.array([row]))])
+            require_enough_gain(request, part.nodes.take(np.array([row])))
         index.append(part.nodes.index[found.solved])
         costs.append(found.x[found.solved, part.slots.cost])
     own = layout.structure.total.gamma(joined(index, int), joined(costs))
-    return NO_BOUND._replace(gamma=math.hypot(*gathered(request, own)) * layout.units.gamma)
+    count = len(np.bincount(layout.structure.member))
+    proved = riccati_bound(request, layout.structure, np.arange(count * (count <= _MOST_SUMMED)))
+    gamma, proved = (math.hypot(*gathered(request, part)) for part in (own * layout.units.gamma, proved))
+    return NO_BOUND._replace(gamma=gamma, proved=proved)
 
 
 def _alone(request: Request, nodes: Nodes) -> Conditions:
     with request.compiling():
         if request.options.output:
-            return output_feedback(nodes.alone(), np.zeros(0), request.compiler)
-        return state_feedback(nodes.alone(), request.compiler, request.options.max_gain)
+            return with_room(request, output_feedback(nodes.alone(), np.zeros(0), request.compiler))
+        return with_room(request, state_feedback(nodes.alone(), request.compiler, request.options.max_gain))
 
 
 def lower_bound(request: Request, layout: Layout, batches: list[Nodes] | None = None, most: float = math.inf) -> Bound:
@@ -144,7 +163,7 @@ def lower_bound(request: Request, layout: Layout, batches: list[Nodes] | None = 
         return bound if is_large_solve(request) else _summed(request, layout, parts)
     for part in parts:
         bound = _screen(request, part, bound, layout.units.gamma, most)
-    return highest(gathered(request, bound))
+    return highest(gathered(request, bound._replace(proved=riccati_bound(request, layout.structure, bound.support))))
 
 
 def is_large_solve(request: Request) -> bool:

@@ -6,6 +6,7 @@ from ...arrays import Flags, Floats, Ints, joined
 from ...conditions.nodes import Nodes
 from ...conditions.state_feedback import NodeConditions
 from ...conditions.structure import Structure
+from ...conic.duals import least_objective
 from ...solvers.protocol import SolverStatus
 from ..joint import Joint, accuracy_for
 from ..request import Request
@@ -36,6 +37,13 @@ def within(conditions: list[NodeConditions], region: Flags) -> tuple[list[tuple[
     return places, [conditions[j].take(rows) for j, rows in places]
 
 
+def checked_minimum(request: Request, joint: Joint, dual: Floats | None) -> float:
+    """What a dual point proves of gamma, in the user's units. Under the convex limit on the gains that is nothing."""
+    if dual is None or request.options.max_gain is not None or not len(request.network.couplings):
+        return 0.0
+    return joint.gamma_at(max(least_objective(joint.problem, dual), 0.0)) * joint.structure.gamma_unit
+
+
 def patch_bound(request: Request, footing: Footing, conditions: list[NodeConditions], region: Flags) -> Bound:
     """The region's bound, if it is clearly above the footing's own."""
     joint = Joint(footing.layout.structure, within(conditions, region)[1])
@@ -45,7 +53,8 @@ def patch_bound(request: Request, footing: Footing, conditions: list[NodeConditi
     if joint.gamma(solution.x) <= footing.lower * (1 + request.options.tol / 10):
         return footing.bound
     index, weight = joint.weights(solution.dual)
-    return Bound(joint.gamma(solution.x) * footing.layout.units.gamma, int(index[weight.argmax()]), index)
+    proved = max(footing.bound.proved, checked_minimum(request, joint, solution.dual))
+    return Bound(joint.gamma(solution.x) * footing.layout.units.gamma, int(index[weight.argmax()]), index, proved)
 
 
 def _rejection_cost(nodes: Nodes) -> Floats:

@@ -1,21 +1,24 @@
-"""Telling conditions that have no solution from a solve that merely failed."""
+"""Telling conditions that have no solution from a solve that merely failed. Only a checked proof may do that."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...analysis.direct_term import infinite_h2
-from ...analysis.modes import hidden_mode, no_certificate
-from ...arrays import Ints
+from ...analysis.modes import hidden_mode, no_certificate, no_controller
+from ...arrays import Floats, Ints
 from ...conditions.nodes import Nodes
 from ...conditions.state_feedback import state_feedback
 from ...conditions.structure import Structure
-from ...conic.problem import packed_identity
+from ...conic.duals import no_interior
+from ...conic.problem import ConicProblem, packed_identity
 from ...solvers.protocol import SolveRequest, SolverStatus
 from ...status import Status
+from ..advice import richer
 from ..joint import Joint
 from ..request import Failure, Request
+
+ONLY_SUFFICIENT = "max_gain is imposed by a condition that is only sufficient, whereas tune meets it exactly"
 
 
 def require_finite_norm(request: Request) -> None:
@@ -25,46 +28,63 @@ def require_finite_norm(request: Request) -> None:
 
 def require_reachable_modes(request: Request, chosen: Ints | None = None) -> None:
     """Raise a Failure if one of the chosen nodes, or of all, has an unstable mode that rules out a certificate."""
-    output, discrete = request.options.output, request.network.dt is not None
+    output, discrete = request.options.output, request.criterion.discrete
     if request.grouping is not None:  # one subsystem of each group shows whether all need a look
         own = request.grouping.own_plant(request.network.plant)
         if not any(hidden_mode(own, sensing, discrete, chosen) for sensing in {False, output}):
             return
         chosen = None
     if reason := no_certificate(request.original, output, chosen):
-        raise Failure(Status.INFEASIBLE, reason)
+        hopeless = no_controller(request.original, output)
+        raise Failure(Status.INFEASIBLE, reason if hopeless else f"{reason}; {richer(request)}")
 
 
-def require_stabilisable(request: Request, batches: Sequence[Nodes], structure: Structure | None = None) -> None:
-    """Raise a Failure if the nodes' conditions fail for every gamma. Without a structure, there is one lone node.
+def _claimed_ray(request: Request, problem: ConicProblem) -> Floats | None:
+    """The solver's evidence that conditions without w and z have no solution.
 
-    What is left without w and z is homogeneous, so it may be asked to hold with a margin of 1. A solver can
-    prove that impossible, whereas the full problem only drifts towards an infinite gamma.
+    They are homogeneous, so they may be asked to hold with a margin of 1. A solver can find that impossible,
+    whereas the full problem only drifts towards an infinite gamma.
     """
-    options = request.options
-    if options.output:
-        return
-    conditions = [state_feedback(nodes.undisturbed(), request.compiler, options.max_gain) for nodes in batches]
-    joint = None if structure is None else Joint(structure, conditions)
-    batch = conditions[0].batch
-    problem = batch.problem(0, np.zeros(batch.unknowns)) if joint is None else joint.problem
     strict = replace(problem, q=0 * problem.q, b=problem.b - packed_identity(problem.cones))
     solution = request.interior.solve(strict, SolveRequest(dual=True))
     if solution.status is not SolverStatus.INFEASIBLE:
+        return None
+    return np.zeros(len(problem.b)) if solution.dual is None else solution.dual
+
+
+def _gain_needed(node: Nodes) -> float:
+    """Below this gain a lone node's trace stays positive, and so would that of its block in any closed loop."""
+    A, B = node.F[0, : node.nx, : node.nx], node.x_unit.T * node.G[0, : node.nx] / node.u_unit
+    # Each column is taken apart, since controls that were moved to this node have limits of their own.
+    return float(np.trace(A) - 1e-12 * abs(A).trace()) / (float(np.linalg.norm(B, axis=0).sum()) or np.inf)
+
+
+def require_enough_gain(request: Request, node: Nodes) -> None:
+    """Raise a Failure if a lone node's conditions fail under `max_gain`, whatever gamma is."""
+    if (limit := request.options.max_gain) is None:
         return
-    limit = "" if options.max_gain is None else f" with gains of at most {options.max_gain:g}"
-    if joint is None:
-        culprits = batches[0].index
-    elif solution.dual is None or request.method == "centralized":
-        culprits = np.zeros(0, np.int64)
-    else:
-        index, weight = joint.weights(solution.dual)
-        culprits = index[np.argsort(-weight)[: min(5, int((weight > weight.max() / 10).sum()))]]
-    names = ", ".join(repr(request.name(node)) for node in culprits)
-    subject = f"subsystem {names} on its own" if joint is None else "the coupled network"
-    where = f"; the conflict centres on {names}" if joint is not None and names else ""
+    subject = f"subsystem {request.name(node.index[0])!r} on its own stable with gains of at most {limit:g}"
+    if limit < _gain_needed(node):
+        raise Failure(Status.INFEASIBLE, f"there is no certificate of this structure: none shows {subject}")
+    batch = state_feedback(node.undisturbed(), request.compiler, limit).batch
+    if _claimed_ray(request, batch.problem(0, np.zeros(batch.unknowns))) is not None:
+        raise Failure(Status.UNRESOLVED, f"the solver found no certificate that shows {subject}; {ONLY_SUFFICIENT}")
+
+
+def require_stabilisable(request: Request, structure: Structure) -> None:
+    """Raise a Failure if the couplings make the conditions fail for every gamma, and for every gain."""
+    if not len(request.network.couplings):  # then stabilisable subsystems have a certificate, however hard to find
+        return
+    joint = Joint(structure, [state_feedback(nodes.undisturbed(), request.compiler) for nodes in structure.batches])
+    if (ray := _claimed_ray(request, joint.problem)) is None or (proof := no_interior(joint.problem, ray)) is None:
+        return
+    index, weight = joint.weights(proof)
+    if structure.on_edges and np.count_nonzero(weight) < 2:  # for the same reason
+        return
+    culprits = index[np.argsort(-weight)[: min(5, int((weight > weight.max() / 10).sum()))]]
+    where = f"; the conflict centres on {', '.join(repr(request.name(node)) for node in culprits)}"
     raise Failure(
         Status.INFEASIBLE,
-        f"there is no certificate of this structure: none shows {subject} stable{limit}{where}. "
-        "A controller may still exist",
+        "there is no certificate of this structure: none shows the coupled network stable"
+        f"{where * (request.method != 'centralized')}. A controller may still exist; {richer(request)}",
     )

@@ -14,6 +14,7 @@ from ...conditions.structure import Structure
 from ...solvers.protocol import SolveRequest
 from ..bounds.lone import least_gammas
 from ..refinement import is_doubtful, refined_centre, refined_minimum
+from ..refusals import with_room
 from ..request import Request
 
 _SPEEDS = 4.0 ** np.arange(1, 10)  # pole radii to try, in each subsystem's own unit of frequency
@@ -69,7 +70,7 @@ def _design(
 ) -> tuple[Subcontrollers, Floats] | None:
     """`size` is that of the costs that matter."""
     with request.compiling():
-        conditions = output_feedback(nodes, flat, request.compiler)
+        conditions = with_room(request, output_feedback(nodes, flat, request.compiler))
     runner, advice = request.runner, SolveRequest(request.options.tol / 100 * min(size, 1.0))
     cost = conditions.slots.cost
     everyone = np.arange(len(nodes))

@@ -14,6 +14,7 @@ from ...solvers.protocol import SolveRequest
 from ...status import Halt, Halted
 from ..bounds.patches import around
 from ..joint import Joint, accuracy_for
+from ..refusals import require_room, with_room
 from ..request import Request
 from .controller_step import Step, above
 
@@ -26,7 +27,7 @@ def _analysis(request: Request, structure: Structure, step: Step, region: Flags 
         loops = [closed(nodes, k) for nodes, k in zip(structure.batches, step.controllers)]
         if region is not None:
             loops = [nodes.take(np.flatnonzero(region[nodes.index])) for nodes in loops]
-        return [state_feedback(nodes, request.compiler) for nodes in loops if len(nodes)]
+        return [with_room(request, state_feedback(nodes, request.compiler)) for nodes in loops if len(nodes)]
 
 
 def multiplier_step(
@@ -58,7 +59,8 @@ def multiplier_step(
         region = around(structure, joined(missing, int), _RADIUS)
         if not region.any():
             return None
-    joint = Joint(structure, _analysis(request, structure, step, region), None if region is None else step.multipliers)
+    require_room(request, conditions := _analysis(request, structure, step, region))
+    joint = Joint(structure, conditions, None if region is None else step.multipliers)
     # Stopping early leaves the multipliers well inside what each node allows, and the next step goes further.
     advice = SolveRequest(request.options.tol * min(step.gamma, 1.0), request.options.tol / 10)
     x = request.runner.solve(joint.above(lower), accuracy_for(request, step.gamma) if exact else advice).x

@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+from ...conditions.channels import acts_on_neighbours
 from ...errors import InputError
 from ...progress import Report
 from ...status import STOPS, Halt, Status, halt_of
+from ..advice import richer
 from ..bounds.lone import Footing, footing_of
 from ..layout import by_method, lay_out, units_for
 from ..request import Attempt, Failure, Request
@@ -54,7 +56,9 @@ def alternate(stated: Request) -> Attempt:
     has_links = bool(network.plant.sizes["u"][network.allowed[:, 0]].any())
     # A link from a sensor of other subsystems can tell its receiver more about itself than it knows alone.
     sharing = has_links and sees_others(network)
-    bound = footing.least if sharing else footing.floor
+    # So can a neighbour that both measures a subsystem and acts on it.
+    helped = sharing or (acts_on_neighbours(network.plant).any() and len(network.plant.pairs(["Cy", "Dyw"])))
+    bound = footing.least if helped else footing.floor
 
     def unfinished() -> bool:
         return not found.halt and not good_enough(request, found.gamma, bound)
@@ -67,15 +71,16 @@ def alternate(stated: Request) -> Attempt:
     if sharing and unfinished():
         found = _through_shared_sensors(stated, report, found)
 
-    stats |= {"rounds": report.rounds, "alternations": len(report.history)} | ({"lower_bound": 0.0} if sharing else {})
+    stats |= {"rounds": report.rounds, "alternations": len(report.history)} | ({"lower_bound": 0.0} if helped else {})
     attempt, convex = (
         Attempt(request, found.best, halt=found.halt, stats=stats, history=report.history),
         not linked.shared,
     )
     if found.best is None:
         cause = "the plant is too badly conditioned" if convex else "the problem is not convex, so one may still exist"
-        cause = f"it was stopped by {found.halt}" if found.halt else cause
+        cause = f"it was stopped by {found.halt}" if found.halt else f"{cause}; {richer(request)}"
         return replace(attempt, failure=Failure(Status.UNRESOLVED, f"no certified controller was found; {cause}"))
     short = convex and not good_enough(request, found.gamma, bound * (1 + request.options.tol))
     halt = found.halt or (Halt.NUMERICS if short else Halt.NONE)
-    return replace(attempt, halt=halt, notes=footing.notes(request, found.best))
+    doubtful = short or footing.is_doubtful(request)
+    return replace(attempt, halt=halt, notes=footing.notes(request, found.best), doubtful=doubtful)

@@ -58,7 +58,7 @@ def _rounds(request: Request, program: Program, run: Run, limit: int) -> Halt:
         return halt
     if run.best is None and len(request.network) <= _LARGEST_DIAGNOSIS:
         whole = lay_out(replace(request, exchange=Exchange(len(request.network))), program.layout.units).structure
-        require_stabilisable(request, whole.batches, whole)
+        require_stabilisable(request, whole)
     return run.run(limit, callback, checkpoint)
 
 
@@ -97,7 +97,7 @@ def _finished(request: Request, program: Program, run: Run, halt: Halt) -> Attem
     for gamma in levels:
         if solved := certified(request, program, settled(runner, program.conditions, run.total, best, gamma), limiting):
             wider = ["a strict certificate needed more margin than tol"] * (gamma != levels[0])
-            return solved.attempt(request).noting(*wider)
+            return replace(solved.attempt(request), doubtful=bool(wider)).noting(*wider)
     return failed("the agents agreed, but their design fails the certificate check; try a larger tol")
 
 

@@ -13,17 +13,21 @@ from ...solvers.clarabel import Clarabel
 from ...solvers.protocol import SolveRequest, SolverStatus
 from ...solvers.scs import Scs
 from ...status import Halt, Status
+from ..advice import richer
 from ..bounds.lone import is_large_solve
-from ..bounds.verdicts import require_stabilisable
+from ..bounds.patches import checked_minimum
+from ..bounds.verdicts import ONLY_SUFFICIENT, require_stabilisable
 from ..joint import Joint, accuracy_for
 from ..layout import lay_out, units_for
+from ..refusals import require_room
 from ..request import Attempt, Failure, Request
-from .program import Program, certified, compiled
+from .program import Program, certified, compiled, out_of_reach
 
 
 class _Minimum(NamedTuple):
     gamma: float
     x: Floats
+    dual: Floats | None
     reached: bool  # the level that was good enough
     accurate: bool
     limiting: Ints
@@ -63,10 +67,10 @@ def _minimum(request: Request, program: Program, joint: Joint, enough: float) ->
         index, weight = joint.weights(solution.dual)
         order = np.argsort(-weight)
         limiting = index[order[: np.searchsorted(np.cumsum(weight[order]), 0.95) + 1]]
-    return _Minimum(gamma, solution.x, reached, solution.status is SolverStatus.SOLVED, limiting)
+    return _Minimum(gamma, solution.x, solution.dual, reached, solution.status is SolverStatus.SOLVED, limiting)
 
 
-def _levels(request: Request, program: Program, found: _Minimum) -> list[float]:
+def _levels(request: Request, program: Program, joint: Joint, found: _Minimum) -> list[float]:
     """The gammas at which to look for a strict certificate, in turn."""
     tol, wanted, unit = request.options.tol, request.options.gamma, program.layout.units.gamma
     base = found.gamma / (1 + tol) if found.reached else found.gamma
@@ -74,13 +78,8 @@ def _levels(request: Request, program: Program, found: _Minimum) -> list[float]:
         return [base * (1 + tol * more) for more in MORE_MARGIN]
     if found.reached or found.gamma * unit < wanted:
         return [min(wanted / unit, 2 * found.gamma)]
-    proven = found.accurate and wanted > program.least  # any lower, the solver's error is as large as gamma
-    raise Failure(
-        Status.INFEASIBLE if proven else Status.UNRESOLVED,
-        f"{'there is' if proven else 'the solver found'} no certificate of this structure for gamma = {wanted:g}: "
-        f"the least is about {found.gamma * unit:.6g}. A controller may still exist",
-        program.stats,
-    )
+    proved = max(program.bound.proved, checked_minimum(request, joint, found.dual))
+    raise out_of_reach(request, program, f"the least is about {found.gamma * unit:.6g}", proved)
 
 
 def _attempt(request: Request, program: Program, hopeful: bool = False, rescalings: int = 2) -> Attempt | None:
@@ -105,13 +104,14 @@ def _attempt(request: Request, program: Program, hopeful: bool = False, rescalin
     if too_small and not found.reached and rescalings:
         return _attempt(request, _rescaled(request, program, found.gamma), False, rescalings - 1)
     if not found.reached and found.gamma > 20:  # it may be on its way to infinity
-        require_stabilisable(request, structure.batches, structure)
-    levels = _levels(request, program, found)
+        require_stabilisable(request, structure)
+    levels = _levels(request, program, joint, found)
     for gamma in levels:
         if attempt := _inside(request, program, joint, gamma, found):
             wider = [f"a strict certificate needed {gamma / levels[0] - 1:.2%} more margin than tol"]
             halt = Halt.NONE if found.reached or found.accurate else Halt.NUMERICS
-            return replace(attempt, halt=halt).noting(*wider * (gamma != levels[0]))
+            doubtful = attempt.doubtful or bool(halt) or gamma != levels[0]
+            return replace(attempt, halt=halt, doubtful=doubtful).noting(*wider * (gamma != levels[0]))
     if rescalings and found.gamma > 20:
         return _attempt(request, _rescaled(request, program, found.gamma), False, rescalings - 1)
     return None
@@ -125,13 +125,15 @@ def _rescaled(request: Request, program: Program, gamma: float) -> Program:
 
 def solve_at_once(request: Request, program: Program) -> Attempt:
     """With the request's solver, and if that gives no certificate, with another."""
+    require_room(request, program.conditions)
     if attempt := _attempt(request, program, hopeful=is_large_solve(request) and request.runner.interior):
         return attempt
-    require_stabilisable(request, program.layout.structure.batches, program.layout.structure)
+    require_stabilisable(request, program.layout.structure)
     first = request.runner.solver
     second = Scs() if isinstance(first, Clarabel) else Clarabel()
     log.info("%s gave no certificate; trying %s", first.name, second.name)
     if attempt := _attempt(replace(request, runner=replace(request.runner, solver=second)), program):
         return attempt.noting(f"{first.name} gave no certificate, so {second.name} took over")
-    message = "no solver found a point that passes the certificate check; try a larger tol"
+    hint = f"try a larger tol; {richer(request)}" if request.options.max_gain is None else ONLY_SUFFICIENT
+    message = f"no solver found a point that passes the certificate check; {hint}"
     return Attempt(request, failure=Failure(Status.UNRESOLVED, message), stats=program.stats)

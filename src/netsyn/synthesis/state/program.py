@@ -9,10 +9,13 @@ from ...arrays import Ints
 from ...conditions.state_feedback import NodeConditions, Point, state_feedback
 from ...model.certificate import Certified
 from ...status import Status
+from ..advice import richer
 from ..bounds.lone import Footing, footing_of, is_large_solve
 from ..bounds.patches import sharpened
+from ..bounds.verdicts import ONLY_SUFFICIENT
 from ..candidate import Candidate, checked
 from ..gathering import gathered
+from ..refusals import with_room
 from ..request import Attempt, Failure, Request
 
 
@@ -34,29 +37,42 @@ class Solved(NamedTuple):
 
     def attempt(self, request: Request, **stats: Any) -> Attempt:
         stats |= self.program.stats | {"limiting": [request.name(node) for node in self.limiting]}
-        return Attempt(request, self.design, notes=self.program.notes(request, self.design), stats=stats, solved=self)
+        notes, doubtful = self.program.notes(request, self.design), self.program.is_doubtful(request)
+        return Attempt(request, self.design, notes=notes, stats=stats, solved=self, doubtful=doubtful)
 
 
 def compiled(request: Request, footing: Footing) -> Program:
     batches = footing.layout.structure.batches
     with request.compiling():
+        limit = request.options.max_gain
         conditions = request.runner.each(
-            lambda nodes: state_feedback(nodes, request.compiler, request.options.max_gain), batches
+            lambda nodes: with_room(request, state_feedback(nodes, request.compiler, limit)), batches
         )
     return Program(footing.layout, footing.bound, footing.least, conditions, sum(map(len, batches)))
 
 
+def out_of_reach(request: Request, program: Program, reason: str, proved: float) -> Failure:
+    """For a gamma that was asked for and is below what the solver can reach."""
+    wanted = request.options.gamma or 0.0
+    status = Status.INFEASIBLE if wanted <= proved else Status.UNRESOLVED
+    hint = ONLY_SUFFICIENT if status is Status.UNRESOLVED and request.options.max_gain else richer(request)
+    return Failure(
+        status,
+        f"{'there is' if status is Status.INFEASIBLE else 'the solver found'} no certificate of this structure for "
+        f"gamma = {wanted:g}: {reason}. A controller may still exist; {hint}",
+        program.stats | {"lower_bound": proved},
+    )
+
+
 def require_within_reach(request: Request, program: Program) -> Program:
     bound, wanted = program.bound, request.options.gamma
-    if wanted is not None and wanted <= bound.gamma:
+    if wanted is None or wanted > bound.gamma or (wanted > bound.proved and not len(bound.support)):
+        return program
+    who = "the subsystems on their own need"
+    if len(bound.support):
         company = "on its own" if len(bound.support) == 1 else "with its neighbours"
-        raise Failure(
-            Status.INFEASIBLE,
-            f"there is no certificate of this structure for gamma = {wanted:g}: subsystem "
-            f"{request.name(bound.subsystem)!r} {company} needs {bound.gamma:.6g}. A controller may still exist",
-            program.stats,
-        )
-    return program
+        who = f"subsystem {request.name(bound.subsystem)!r} {company} needs"
+    raise out_of_reach(request, program, f"{who} about {bound.gamma:.6g}", bound.proved)
 
 
 def program_for(request: Request) -> Program:

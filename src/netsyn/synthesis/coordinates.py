@@ -1,0 +1,82 @@
+"""States in which each subsystem's Riccati solution is the identity.
+
+Scaling states one by one cannot help where the badly scaled direction is a combination of them, as with a fast
+weight or with nearly equal modes.
+"""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import solve_continuous_are
+
+from ..arrays import Floats, classes, offsets, spans
+from ..model.balance import balance, by_increments
+from ..model.blocks import PLANT, BlockSystem, canonical, scatter
+from ..model.certificate import Certified
+from .request import Request
+
+_EXTRA = 1e-4  # weight on every state and control, in balanced units
+
+
+def _root(A: Floats, B: Floats, C: Floats, D: Floats) -> Floats | None:
+    """R, where R'R is the cost of the best control. Increments stand in for derivatives well enough."""
+    n = len(A)
+    B, D = (B, D) if B.size else (np.zeros((n, 1)), np.zeros((len(C), 1)))
+    weight = np.hstack([C, D]).T @ np.hstack([C, D]) + _EXTRA * np.eye(n + B.shape[1])
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            values, vectors = np.linalg.eigh(
+                solve_continuous_are(A, B, weight[:n, :n], weight[n:, n:], s=weight[:n, n:])
+            )
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    return np.sqrt(np.maximum(values, 1e-15 * values[-1]))[:, None] * vectors.T if values[-1] > 0 else None
+
+
+def _transformation(m: dict[str, Floats], output: bool) -> Floats:
+    """To the new states. Under output feedback they balance the solutions for control and for estimation."""
+    if (control := _root(m["A"], m["Bu"], m["Cz"], m["Dzu"])) is None:
+        return np.eye(len(m["A"]))
+    if not output or (estimation := _root(m["A"].T, m["Cy"].T, m["Bw"].T, m["Dyw"].T)) is None:
+        return control
+    left, singular, _ = np.linalg.svd(control @ estimation.T)
+    return np.asarray(left.T @ control / np.sqrt(np.maximum(singular, 1e-12 * singular[0]))[:, None])
+
+
+def _both_ways(request: Request, gamma: float | None) -> tuple[sp.csr_array, sp.csr_array]:
+    """The block-diagonal maps from the user's states to the new ones, and back."""
+    units = balance(request.network.plant, gamma, request.criterion)
+    plant, forth, back = units.apply(request.network.plant), [], []
+    for same in classes(*plant.sizes.values()):
+        own, at = {key: plant.stack(key, same, same) for key in PLANT}, plant.starts["x"][same]
+        T = np.array([_transformation({k: own[k][j] for k in own}, request.options.output) for j in range(len(same))])
+        unit = units.state[at[:, None] + np.arange(T.shape[1])]
+        forth.append((at, at, T / unit[:, None, :]))
+        back.append((at, at, unit[:, :, None] * np.linalg.inv(T)))
+    return scatter(plant["A"].shape, forth), scatter(plant["A"].shape, back)
+
+
+def in_riccati_coordinates(request: Request, gamma: float | None) -> Request:
+    """The request for the same network in those states, for a closed-loop norm near `gamma`."""
+    network, (T, inverse) = request.network, _both_ways(request, gamma)
+    plant, matrices = by_increments(network.plant, request.criterion), {}
+    for key, signals in PLANT.items():
+        matrix = T @ plant[key] if signals[0] == "x" else plant[key]
+        matrices[key] = canonical(matrix @ inverse if signals[1] == "x" else matrix)
+    matrices["A"] = canonical(matrices["A"] + request.criterion.discrete * sp.eye_array(plant.total("x")))
+
+    def in_users_states(design: Certified) -> Certified:
+        k, old = design.controller.system, design.certificate
+        if not request.options.output:
+            k = replace(k, matrices={**k.matrices, "D": canonical(k["D"] @ T)})
+        total, x = old.lyapunov.shape[0], spans(offsets(old.sizes)[:-1], plant.sizes["x"])
+        pick = sp.csr_array((np.ones(len(x)), (np.arange(len(x)), x)), shape=(len(x), total))
+        whole = pick.T @ T @ pick + (sp.eye_array(total) - pick.T @ pick)
+        X = whole.T @ old.lyapunov @ whole
+        certificate = replace(old, lyapunov=canonical((X + X.T) / 2), shares=None)
+        return Certified(replace(design.controller, system=k), certificate)
+
+    turned = replace(network, plant=BlockSystem(PLANT, plant.sizes, matrices), grouping=None)
+    return request.restated(turned, in_users_states)
