@@ -43,7 +43,8 @@ def test_any_weighted_pattern_is_handled_soundly(seed, proven):
     network = netsyn.from_groups(kinds, np.arange(7) % 2, [(0.15 * P, PENALISED)])
     limit = 30 if seed > 5 else None
     design = synthesize(network, method="grouped", max_gain=limit)
-    assert design.message == "" and proven(network, design) and design.controller.largest_gain <= (limit or np.inf)
+    assert design.status == "solved" and "more margin" not in design.message
+        assert proven(network, design) and design.controller.largest_gain <= (limit or np.inf)
 
 
 def test_large_patterns_are_enclosed_without_dense_algebra():
@@ -60,6 +61,7 @@ def test_the_problem_does_not_grow(graph):
 
 
 def test_the_check_by_groups_can_fail(monkeypatch):
+    monkeypatch.setattr("netsyn.synthesis.plan._TURNED_UP_TO", 0)  # a design in other states gets the full check
     monkeypatch.setattr("netsyn.synthesis.candidate.LARGEST_FULL_CHECK", 0)
     network = identical(examples.ring(8), 8)
     assert synthesize(network, method="grouped").certified

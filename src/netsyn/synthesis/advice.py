@@ -13,8 +13,8 @@ from ..model.data import NetworkData
 from ..model.network import network_of
 from .request import Request
 
-_SMALL = 150  # states of a closed loop whose poles and norm are cheap
-_HASTY = 200  # times a subsystem's own unit of frequency
+_SMALL = 200  # states of a closed loop whose poles and norm are cheap
+_HASTY = 120  # times a subsystem's own unit of frequency
 _LOOSE = 1.15  # times the true norm
 
 

@@ -51,6 +51,8 @@ class Options:
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":
         known = [field.name for field in fields(cls)]
+        for name in given.keys() & {"order", "max_links", "start", "reach"}:
+            raise InputError(f"{name} is an option of tune, not of synthesize")
         for name in given.keys() - known:
             raise InputError(f"unknown option {name!r}{suggestion(name, known)}")
         return cls(**given)

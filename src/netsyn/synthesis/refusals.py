@@ -7,6 +7,7 @@ import numpy as np
 
 from ..conditions.slots import Conditions
 from ..errors import InputError
+from ..model.blocks import BlockSystem
 from ..solvers import memory
 from ..solvers.clarabel import Clarabel
 from .request import Request
@@ -17,14 +18,18 @@ _MODEST = 1e8  # bytes, which are taken to be there
 Part = TypeVar("Part", bound=Conditions)
 
 
-def require_channels(request: Request) -> None:
-    plant, output = request.network.plant, request.options.output
+def require_signals(plant: BlockSystem, output: bool) -> None:
     if not plant["Bw"].nnz + plant["Dzw"].nnz + output * plant["Dyw"].nnz:
         raise InputError("the network has no disturbance: Bw and Dzw are absent or zero in every subsystem")
     if not plant["Cz"].nnz + plant["Dzw"].nnz + plant["Dzu"].nnz:
         raise InputError("the network has no performance output: Cz, Dzu and Dzw are absent or zero in every subsystem")
     if output and not plant.total("y"):
         raise InputError("output feedback needs measurements, but no subsystem has Cy")
+
+
+def require_channels(request: Request) -> None:
+    plant, output = request.network.plant, request.options.output
+    require_signals(plant, output)
     order = plant.sizes["x"] * (1 + output) + plant.sizes["z"] + plant.sizes["w"]
     order = np.maximum(order, np.maximum(plant.sizes["u"], plant.sizes["y"] * output))
     require_order(int(order.max()), request.network.names[int(order.argmax())])

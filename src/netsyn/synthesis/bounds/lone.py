@@ -15,6 +15,7 @@ from ...conditions.nodes import Nodes
 from ...conditions.output_feedback import output_feedback
 from ...conditions.slots import Conditions
 from ...conditions.state_feedback import state_feedback
+from ...conditions.structure import Structure
 from ...conic.problem import Problems
 from ...model.certificate import Certified
 from ...solvers.protocol import Solutions, SolveRequest, SolverStatus
@@ -31,6 +32,7 @@ from .verdicts import require_enough_gain, require_finite_norm, require_reachabl
 NEGLIGIBLE = 1e-5  # in balanced units, a gamma that counts as zero
 LARGE = 300  # subsystems, from which it pays to look for groups and for patches
 _MOST_SUMMED = 30  # nodes, each of which takes Riccati equations of its own
+_RESCUES = 8  # nodes of a batch whose bound comes from Riccati equations, where the solver gives none
 _ACCURATE = SolveRequest(accuracy=1e-7)
 
 
@@ -93,12 +95,13 @@ def least_gammas(
     return runner.solve_rows(Problems.of(part.batch.take(rows), part.objective, part.above(rows, level)), advice)
 
 
-def _screen(request: Request, part: Conditions, bound: Bound, unit: float, most: float) -> Bound:
+def _screen(request: Request, structure: Structure, part: Conditions, bound: Bound, most: float) -> Bound:
     """Raise the bound by a batch of nodes. A solution for one often holds for many others, which saves their solves.
 
     The bound moves on a fixed grid, so that it does not depend on the order of the nodes. The search gives up
     once about `most` solves in a row have saved no other; what it has found is a bound all the same.
     """
+    unit, rescues = structure.gamma_unit, 0
     grid, runner = math.log1p(request.options.tol / 16), request.interior
     nodes, batch, cost = part.nodes, part.batch, part.slots.cost
     pending = np.random.default_rng(0).permutation(len(batch))
@@ -110,7 +113,9 @@ def _screen(request: Request, part: Conditions, bound: Bound, unit: float, most:
         for row, solution in zip(rows, least_gammas(runner, part, rows, cap)):
             if solution.x is None or solution.status is not SolverStatus.SOLVED or solution.x[cost] > 1 / NEGLIGIBLE:
                 require_enough_gain(request, nodes.take(np.array([row])))
-            if solution.x is None or solution.status is not SolverStatus.SOLVED:
+                if (rescues := rescues + 1) <= _RESCUES:  # the units may be so far off that the solver fails
+                    index = nodes.index[[row]]
+                    bound = highest([bound, Bound(riccati_bound(request, structure, index), int(index[0]), index)])
                 continue
             least = solution.x[cost]
             if least > cap + 1e-6 and request.options.output and is_doubtful(solution.x):
@@ -162,8 +167,10 @@ def lower_bound(request: Request, layout: Layout, batches: list[Nodes] | None = 
     if not has_level:  # a sum takes a solve per node, and one large solve has no use for it
         return bound if is_large_solve(request) else _summed(request, layout, parts)
     for part in parts:
-        bound = _screen(request, part, bound, layout.units.gamma, most)
-    return highest(gathered(request, bound._replace(proved=riccati_bound(request, layout.structure, bound.support))))
+        bound = _screen(request, layout.structure, part, bound, most)
+    proved = riccati_bound(request, layout.structure, bound.support)
+    aim = proved if bound.gamma < proved * (1 - request.options.tol / 4) else bound.gamma
+    return highest(gathered(request, bound._replace(gamma=aim, proved=proved)))
 
 
 def is_large_solve(request: Request) -> bool:
