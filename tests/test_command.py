@@ -6,7 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
-from contextlib import redirect_stderr
+from contextlib import nullcontext, redirect_stderr
 
 import numba
 import pytest
@@ -15,6 +15,7 @@ import netsyn
 from netsyn.interface import cli
 from netsyn.interface.cli import actions
 from netsyn.solvers import native
+from netsyn.solvers.runner import Runner
 
 
 @pytest.fixture
@@ -148,6 +149,29 @@ def test_the_first_compile_of_a_small_kernel_is_announced(command, monkeypatch):
     with redirect_stderr(Terminal()) as terminal:
         command("design plant.json -o d.json")
     assert terminal.getvalue().count("compiling kernels") == 1
+
+
+@pytest.mark.parametrize("line", ["design", "design --method admm", "design --solver scs"])
+def test_ctrl_c_before_anything_is_certified_leaves_the_file_alone(command, tmp_path, monkeypatch, line):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Runner, "remaining", interrupt)
+    (tmp_path / "d.json").write_text("earlier work")
+    assert command(f"{line} plant.json -o d.json") == (130, "netsyn: interrupted\n")
+    assert (tmp_path / "d.json").read_text() == "earlier work"
+
+
+@pytest.mark.parametrize("line", ["design --method admm --rule neighbour", "tune"])
+def test_ctrl_c_later_keeps_the_certified_design(command, monkeypatch, line):
+    def callback(progress):
+        if progress.bound < 2:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(actions, "progress_bar", lambda *_: nullcontext(callback))
+    code, said = command(f"{line} plant.json -o d.json")
+    assert code == 0 and "interrupt" in said and netsyn.load_design("d.json").stats["interrupted"]
+    assert command("verify plant.json d.json")[0] == 0
 
 
 def test_design_for_h2(command, paper):
