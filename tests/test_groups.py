@@ -44,7 +44,7 @@ def test_any_weighted_pattern_is_handled_soundly(seed, proven):
     limit = 30 if seed > 5 else None
     design = synthesize(network, method="grouped", max_gain=limit)
     assert design.status == "solved" and "more margin" not in design.message
-        assert proven(network, design) and design.controller.largest_gain <= (limit or np.inf)
+    assert proven(network, design) and design.controller.largest_gain <= (limit or np.inf)
 
 
 def test_large_patterns_are_enclosed_without_dense_algebra():
