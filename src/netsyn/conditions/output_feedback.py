@@ -21,11 +21,11 @@ from .variance import limit_variance
 class ControllerConditions(Conditions):
     variables: tuple[Variable, ...]
 
-    @property
-    def size(self) -> Floats:
-        """The cost trace(X) + trace(Y)."""
-        diagonals = np.concatenate([np.diag(variable.unknowns) for variable in self.variables[:2]])
-        return np.bincount(diagonals, minlength=self.batch.unknowns).astype(float)
+    def size(self, x: Floats) -> Floats:
+        """The gradient of trace(X Y) at a point. The larger that is, the more the certificate cancels."""
+        X, Y = self.variables[:2]
+        unknowns, values = [X.unknowns, Y.unknowns], [Y.value(x[None]), X.value(x[None])]
+        return np.bincount(np.ravel(unknowns), np.ravel(values), self.batch.unknowns).astype(float)
 
     def subcontrollers(self, rows: Ints, x: Floats) -> Subcontrollers:
         """Undo the change of variables."""

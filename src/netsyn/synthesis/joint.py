@@ -18,7 +18,7 @@ from .request import Request
 
 def accuracy_for(request: Request, level: float, dual: bool = False) -> SolveRequest:
     """How to minimise a gamma near `level`. Only the value matters, and only to a small part of tol."""
-    accuracy = max(request.options.tol / 100 * min(1.0, max(level, 0.01)), 1e-8)
+    accuracy = max(request.options.tol / 100 * min(1.0, max(level, 0.01)) * (not request.careful), 1e-8)
     return SolveRequest(accuracy, accuracy, sparse_cones=request.method == "centralized", dual=dual)
 
 

@@ -43,7 +43,7 @@ def attempts(request: Request, last: Solved | None) -> Iterator[Attempt]:
         yield attempt
         kept = better(kept, attempt)
     if _other_coordinates_may_help(request, kept):
-        turned = in_riccati_coordinates(request, kept.gamma if kept.best else None)
+        turned = in_riccati_coordinates(replace(request, careful=True), kept.gamma if kept.best else None)
         for attempt in _ending_in_failure(turned, _by_plan(turned, None)):
             # The new states are rounded, so only a design, which is checked in the user's, says anything.
             better_off = attempt.gamma < kept.gamma or attempt.halt.is_external

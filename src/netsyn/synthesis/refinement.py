@@ -1,15 +1,20 @@
 """Second solves for one node, where its unknowns differ so much in size that the first cannot be trusted."""
 
+from dataclasses import replace
+
 import numpy as np
+import scipy.sparse as sp
 
 from ..arrays import Floats
+from ..conditions.output_feedback import ControllerConditions
 from ..conditions.slots import Conditions
 from ..conic.conditioning import around_point
-from ..conic.problem import Batch, ConicProblem
+from ..conic.problem import ConicProblem
 from ..solvers.protocol import SolveRequest
 from .request import Request
 
 _PASSES = 8
+_ROOM = 2.0  # times the least size
 _LARGE_UNKNOWN = 300.0  # in balanced units
 _LARGEST = 400  # unknowns, since the restated problem is dense
 
@@ -41,18 +46,30 @@ def refined_minimum(request: Request, part: Conditions, row: int, level: float, 
     return x if best is None else best
 
 
-def refined_centre(request: Request, batch: Batch, row: int, gamma: float, x: Floats, size: Floats) -> Floats:
-    """A point inside what the node allows at this gamma, found from one that is near, with size'x kept small.
+def _limited(problem: ConicProblem, size: Floats, most: float) -> ConicProblem:
+    """With the further constraint size'x <= most."""
+    A = sp.vstack([problem.A, size[None] / most], format="csc")
+    return replace(problem, A=A, b=np.append(problem.b, 1.0), cones=(*problem.cones, 1))
+
+
+def refined_centre(request: Request, part: ControllerConditions, row: int, cost: float, x: Floats) -> Floats:
+    """A point inside what the node allows at this cost, found from one that is near, and kept small.
 
     The very middle can lie so far out that rounding swamps the certificate.
     """
-    rest = batch.take(np.array([row])).fixed(np.array([[gamma]]))
-    centre = _solved_near(request, rest.problem(0, np.zeros(rest.unknowns)), x[1:], SolveRequest())
-    if centre is None:
-        return np.append(gamma, x[1:])
-    small = centre
-    for _ in range(2):
-        if (edge := _solved_near(request, rest.problem(0, size[1:]), small, SolveRequest(1e-4))) is not None:
-            share = np.clip(size[1:] @ edge / (size[1:] @ small), 1e-3, 0.5)
-            small = edge + share * (small - edge)
-    return np.append(gamma, small if rest.holds(np.zeros(1, np.int64), small[None])[0] else centre)
+    rest, first = part.batch.take(np.array([row])).fixed(np.array([[cost]])), np.zeros(1, np.int64)
+    free = rest.problem(0, np.zeros(rest.unknowns))
+    if (point := _solved_near(request, free, x[1:], SolveRequest())) is None:
+        return np.append(cost, x[1:])
+    for _ in range(_PASSES):
+        size = part.size(np.append(cost, point))[1:]
+        if (edge := _solved_near(request, replace(free, q=size), point, SolveRequest(1e-3))) is None:
+            break
+        most = max(_ROOM * (size @ edge), size @ point / 1000)
+        if not 0 < most < size @ point:
+            break
+        smaller = _solved_near(request, _limited(free, size, most), point + (edge - point) * 0.999, SolveRequest())
+        if smaller is None or not rest.holds(first, smaller[None])[0]:
+            break
+        point = smaller
+    return np.append(cost, point)

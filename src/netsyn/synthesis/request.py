@@ -32,6 +32,7 @@ class Request:
     runner: Runner
     exchange: Exchange
     grouping: Grouping | None = None  # under method "grouped"
+    careful: bool = False  # an earlier attempt has met numerical trouble, so solves are as accurate as can be
     ways_back: tuple[WayBack, ...] = ()  # from a design for `network` to one for `original`, in turn
 
     def restated(self, network: NetworkData, way_back: WayBack) -> "Request":

@@ -92,7 +92,10 @@ def _next(
         found = controller_step(request, structure, further, aim, tol, step)
         if found is not None and found.gamma < step.gamma * (1 - tol / 8):
             return found, min(2 * momentum, 8.0)
-    found = controller_step(request, structure, flat, aim, tol, step)
+    # A rough solve may have left the multipliers just outside what some node allows, and the old ones are inside.
+    for share in (1.0, 0.9, 0.5):
+        if found := controller_step(request, structure, flat + (1 - share) * (step.multipliers - flat), aim, tol, step):
+            break
     return found, max(momentum / 4, 0.5) if found is not None and found.gamma > aim * (1 + tol) else 0.0
 
 
@@ -117,7 +120,8 @@ def _steps(request: Request, report: Report, structure: Structure, bound: float,
         aim = max(lower, step.gamma * max(ratio, 0.25))
         if (flat := multiplier_step(request, report, structure, step, lower / (1 + tol), aim, exact)) is None:
             return
-        step, momentum = _next(request, structure, step, flat, aim, momentum)
+        found, momentum = _next(request, structure, step, flat, aim, momentum)
+        step, exact = (found, exact) if found or exact else (step, True)
 
 
 def descend(request: Request, report: Report, structure: Structure, bound: float, so_far: Descent) -> Descent:

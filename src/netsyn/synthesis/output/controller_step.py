@@ -90,10 +90,7 @@ def _design(
         gammas[rows] = np.maximum(least[rows] * (1 + margin * more), level)
         _try(conditions, flat, k, gammas, done, rows, _centres(request, conditions, rows, gammas[rows]))
         if len(rows := np.flatnonzero(~done & refined)):
-            centres = [
-                refined_centre(request, conditions.batch, row, gammas[row], x[row], conditions.size)
-                for row in rows.tolist()
-            ]
+            centres = [refined_centre(request, conditions, row, gammas[row], x[row]) for row in rows.tolist()]
             _try(conditions, flat, k, gammas, done, rows, np.array(centres))
         if len(rows := np.flatnonzero(~done)):  # a point near the edge is better than one with a worse gamma
             _try(conditions, flat, k, gammas, done, rows, x[rows])
