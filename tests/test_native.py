@@ -202,7 +202,7 @@ def test_clarabel_takes_what_fails_and_the_stats_count_it(paper, paper_design, p
 
 def test_auto_goes_by_the_problem_alone(paper):
     ring = examples.mass_spring_damper(examples.ring(200))
-    sensed = data_of(examples.formation(4, sensors=True))
+    sensed = data_of(examples.formation(9, sensors=True))
     assert [solver_for("auto", sensed, output=output).name for output in (False, True)] == ["clarabel", "native"]
     assert [netsyn.synthesize(network).solver for network in (paper, ring, paper)] == ["clarabel", "native", "clarabel"]
 
