@@ -29,7 +29,7 @@ def _problems(m: Matrices, output: bool, discrete: bool) -> list[Problem | None]
     return [continuous_twin(problem) if discrete else problem for problem in given]
 
 
-def _hinf(m: Matrices, equations: list[Equation], discrete: bool, accuracy: float) -> Bracket:
+def _hinf(m: Matrices, equations: list[Equation], discrete: bool, accuracy: float, hint: Bracket | None) -> Bracket:
     def needed(X: Floats, Y: Floats | None = None) -> float:
         """The gamma that is lost through not knowing w, or neither x nor w."""
         if Y is not None:
@@ -47,6 +47,10 @@ def _hinf(m: Matrices, equations: list[Equation], discrete: bool, accuracy: floa
         lost = needed(*solutions)
         return Verdict((gamma - lost) / (gamma + lost) if lost else margins[0])
 
+    if hint and len(equations) == 1 and not discrete and hint.low > largest(m["Dzw"]):
+        margin, bound = test(hint.low)
+        if (margin <= 0 or bound >= hint.low) and test(hint.high).margin > 0:
+            return Bracket(min(max(hint.low, bound), hint.high), hint.high)
     low = max(equation.floor() for equation in equations)
     if len(equations) == 1:
         low = max(low, largest(m["Dzw"]))
@@ -102,7 +106,7 @@ def _without_direct_term(m: Matrices, output: bool) -> Matrices | None:
 
 
 @np.errstate(all="ignore")  # what overflows leaves a question open
-def _optimum(network: NetworkData, feedback: str, cost: str, accuracy: float) -> Bracket:
+def _optimum(network: NetworkData, feedback: str, cost: str, accuracy: float, hint: Bracket | None = None) -> Bracket:
     """Dyu plays no part: a controller can subtract it."""
     criterion, output = Criterion(cost, network.dt), feedback == "output"
     m: Matrices | None = dense_matrices(network.plant)
@@ -115,7 +119,7 @@ def _optimum(network: NetworkData, feedback: str, cost: str, accuracy: float) ->
     if len(equations) < len(problems):
         return _INFINITE if no_controller(network, output, largest=LARGEST) else _UNKNOWN
     if not criterion.h2:
-        return _hinf(m, equations, criterion.discrete, accuracy)
+        return _hinf(m, equations, criterion.discrete, accuracy, hint)
     solutions = [X for equation in equations if (X := equation.solve(math.inf).X) is not None]
     if len(solutions) < len(equations):
         return _UNKNOWN
@@ -127,13 +131,15 @@ def _optimum(network: NetworkData, feedback: str, cost: str, accuracy: float) ->
     return Bracket(math.sqrt(max(square - doubt, 0.0)), math.sqrt(max(square + doubt, 0.0)))
 
 
-def unstructured_bound(network: NetworkData, feedback: str, cost: str, accuracy: float = 1e-4) -> float:
+def unstructured_bound(
+    network: NetworkData, feedback: str, cost: str, accuracy: float = 1e-4, hint: Bracket | None = None
+) -> float:
     """A gamma that no controller reaches, usually within twice `accuracy` of the least that one does.
 
     Where rounding leaves a question open the value is lower, down to 0. It is infinite if the plant, to within
-    rounding, admits no finite norm.
+    rounding, admits no finite norm. A `hint` that proves right saves the search, and then sets the accuracy.
     """
-    return _optimum(network, feedback, cost, accuracy).low * (1 - accuracy)
+    return _optimum(network, feedback, cost, accuracy, hint).low * (1 - accuracy)
 
 
 def riccati_optimum(network: Network, feedback: str = "state", cost: str = "hinf") -> float:

@@ -11,11 +11,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..arrays import Floats, Ints, offsets
+from ..arrays import Flags, Floats, Ints, joined, lower_triangle, offsets
 from .problem import ConicProblem, packed_size, packed_stack, unpacked_stack
 
 ROUNDING = 2e-14  # the relative change in the entries of A that would make the proof exact
-_CORRECTIONS = 40
+_CORRECTIONS = 55
 _NEGLIGIBLE = (1e-7, 0.0)  # parts of the largest diagonal entry, below which rows are first dropped and then not
 _VANISHING = 1e-4  # a diagonal entry that the corrections have shrunk this far is on its way to 0
 _LARGEST = 20_000_000  # entries of the derivative
@@ -31,8 +31,17 @@ class _Roots(NamedTuple):
     def diagonal(self) -> Floats:
         return np.asarray((self.V**2).sum(axis=2))
 
-    def without_rows(self, dropped: np.ndarray) -> "_Roots":
+    @property
+    def diagonal_rows(self) -> Ints:
+        return self.rows[:, np.equal(*lower_triangle(self.V.shape[1]))]
+
+    def without_rows(self, dropped: Flags) -> "_Roots":
         return self._replace(V=self.V * ~dropped[:, :, None])
+
+    def nonzero(self) -> "_Roots":
+        """Most cones take no part in a proof."""
+        used = self.V.any(axis=(1, 2))
+        return _Roots(self.rows[used], self.V[used])
 
 
 class _Exact(NamedTuple):
@@ -53,7 +62,7 @@ def _roots(z: Floats, cones: tuple[int, ...]) -> list[_Roots]:
 
 
 def _squared(roots: list[_Roots], height: int) -> _Exact:
-    z, size = np.empty((2, height))
+    z, size = np.zeros((2, height))
     for part in roots:
         lengths = np.sqrt(part.diagonal)[:, :, None]
         z[part.rows], size[part.rows] = packed_stack(part.V @ part.V.mT), packed_stack(lengths * lengths.mT)
@@ -65,7 +74,7 @@ def _derivative(roots: list[_Roots], height: int) -> sp.csr_array:
     entries, left = [], 0
     for part in roots:
         count, order, _ = part.V.shape
-        r, c = np.tril_indices(order)
+        r, c = lower_triangle(order)
         place = left + np.arange(part.V.size).reshape(part.V.shape)
         lengths, weight = np.sqrt(part.diagonal), np.where(r == c, 1.0, np.sqrt(2))
         for moved, other in ((r, c), (c, r)):
@@ -80,11 +89,17 @@ def _derivative(roots: list[_Roots], height: int) -> sp.csr_array:
 def _corrected(transposed: sp.csr_array, roots: list[_Roots]) -> _Exact | None:
     """Gauss-Newton steps of least size towards A'z = 0."""
     height, first, magnitudes = transposed.shape[1], [part.diagonal for part in roots], abs(transposed)
+    on_diagonal = np.isin(np.arange(height), joined([part.diagonal_rows for part in roots], int))
     for _ in range(_CORRECTIONS):
         point = _squared(roots, height)
         residual, scale = transposed @ point.z, magnitudes @ point.size
         if (abs(residual) <= ROUNDING * scale).all():
             return point if point.size.any() else None
+        # Diagonal entries that add up with one sign must all be 0, which the steps would take long to find.
+        one_sided = (abs(residual) >= scale) & (magnitudes @ (point.size * ~on_diagonal) == 0)
+        if (forced := (magnitudes.T @ one_sided) * point.size > 0).any():
+            roots = [part.without_rows(forced[part.diagonal_rows]) for part in roots]
+            continue
         live = np.flatnonzero(scale > 0)
         J = sp.diags_array(1 / scale[live]) @ transposed[live] @ _derivative(roots, height)
         normal = sp.csc_array(J @ J.T + ROUNDING * sp.eye_array(len(live)))
@@ -107,7 +122,8 @@ def _exact(A: sp.sparray, cones: tuple[int, ...], z: Floats) -> _Exact | None:
         return None
     roots, transposed = _roots(z / abs(z).max(), cones), sp.csr_array(A.T)
     for least in _NEGLIGIBLE:
-        if point := _corrected(transposed, [part.without_rows(part.diagonal <= least) for part in roots]):
+        kept = [part.without_rows(part.diagonal <= least).nonzero() for part in roots]
+        if point := _corrected(transposed, [part for part in kept if len(part.V)]):
             return point
     return None
 

@@ -33,6 +33,7 @@ NEGLIGIBLE = 1e-5  # in balanced units, a gamma that counts as zero
 LARGE = 300  # subsystems, from which it pays to look for groups and for patches
 _MOST_SUMMED = 30  # nodes, each of which takes Riccati equations of its own
 _RESCUES = 8  # nodes of a batch whose bound comes from Riccati equations, where the solver gives none
+_TOGETHER = 8  # nodes, which a batch solver takes in about the time of one
 _ACCURATE = SolveRequest(accuracy=1e-7)
 
 
@@ -41,6 +42,7 @@ class Bound(NamedTuple):
     subsystem: int  # the node that has most to do with it, or -1
     support: Ints  # all the nodes that it rests on
     proved: float = 0.0  # no certificate of this structure has a lower gamma
+    sampled: bool = False  # it comes from some of the nodes only, and has no proof yet
 
     @property
     def limiting(self) -> Ints:
@@ -95,21 +97,23 @@ def least_gammas(
     return runner.solve_rows(Problems.of(part.batch.take(rows), part.objective, part.above(rows, level)), advice)
 
 
-def _screen(request: Request, structure: Structure, part: Conditions, bound: Bound, most: float) -> Bound:
+def _screen(request: Request, structure: Structure, part: Conditions, bound: Bound, most: float) -> tuple[Bound, bool]:
     """Raise the bound by a batch of nodes. A solution for one often holds for many others, which saves their solves.
 
     The bound moves on a fixed grid, so that it does not depend on the order of the nodes. The search gives up
-    once about `most` solves in a row have saved no other; what it has found is a bound all the same.
+    once about `most` solves in a row have saved no other; what it has found is a bound all the same. It also
+    tells whether it covered every node.
     """
     unit, rescues = structure.gamma_unit, 0
     grid, runner = math.log1p(request.options.tol / 16), request.interior
     nodes, batch, cost = part.nodes, part.batch, part.slots.cost
     pending = np.random.default_rng(0).permutation(len(batch))
-    count = 1
-    while len(pending) and count <= most:
+    count = fewest = _TOGETHER if runner.takes_batches else 1
+    while len(pending) and count <= max(most, fewest):
         cap = max(bound.gamma * math.exp(grid) / unit, NEGLIGIBLE)
         rows, pending = pending[:count], pending[count:]
         lent: Floats | None = None
+        raised_by = None
         for row, solution in zip(rows, least_gammas(runner, part, rows, cap)):
             if solution.x is None or solution.status is not SolverStatus.SOLVED or solution.x[cost] > 1 / NEGLIGIBLE:
                 require_enough_gain(request, nodes.take(np.array([row])))
@@ -123,16 +127,15 @@ def _screen(request: Request, structure: Structure, part: Conditions, bound: Bou
             if least <= cap + 1e-6:
                 lent = solution.x if lent is None else lent
             elif (gamma := math.exp(grid * math.floor(math.log(least * unit) / grid))) > bound.gamma:
-                bound = Bound(gamma, int(nodes.index[row]), nodes.index[[row]])
-                if len(pending) > 1:
-                    lent = least_gammas(runner, part, row[None], gamma * math.exp(grid) / unit)[0].x
-        before = len(pending)
+                bound, raised_by = Bound(gamma, int(nodes.index[row]), nodes.index[[row]]), row
+        if (before := len(pending)) > 1 and raised_by is not None:
+            lent = least_gammas(runner, part, raised_by[None], bound.gamma * math.exp(grid) / unit)[0].x
         if lent is not None and before:
             trial = np.tile(lent, (before, 1))
             trial[:, cost] = max(bound.gamma * math.exp(grid) / unit, NEGLIGIBLE)
             pending = pending[~batch.holds(pending, trial)]
-        count = 1 if len(pending) < 0.9 * before else 2 * count
-    return bound
+        count = fewest if len(pending) < 0.9 * before else 2 * count
+    return bound, not len(pending)
 
 
 def _summed(request: Request, layout: Layout, parts: Iterable[Conditions]) -> Bound:
@@ -166,9 +169,13 @@ def lower_bound(request: Request, layout: Layout, batches: list[Nodes] | None = 
     parts = (_alone(request, nodes) for nodes in (layout.structure.batches if batches is None else batches))
     if not has_level:  # a sum takes a solve per node, and one large solve has no use for it
         return bound if is_large_solve(request) else _summed(request, layout, parts)
+    covered = True
     for part in parts:
-        bound = _screen(request, layout.structure, part, bound, most)
-    proved = riccati_bound(request, layout.structure, bound.support)
+        bound, whole = _screen(request, layout.structure, part, bound, most)
+        covered &= whole
+    if not covered:
+        return bound._replace(sampled=True)
+    proved = riccati_bound(request, layout.structure, bound.support, bound.gamma)
     aim = proved if bound.gamma < proved * (1 - request.options.tol / 4) else bound.gamma
     return highest(gathered(request, bound._replace(gamma=aim, proved=proved)))
 

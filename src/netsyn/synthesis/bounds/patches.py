@@ -62,7 +62,9 @@ def _rejection_cost(nodes: Nodes) -> Floats:
     alone, nx = nodes.alone(), nodes.nx
     if not alone.nu:
         return np.zeros(len(nodes))
-    cancelling = np.linalg.pinv(alone.G[:, :nx]) @ alone.F[:, :nx, nx:]
+    B = alone.G[:, :nx]
+    inverse = B.mT / np.maximum(B.mT @ B, 1e-300) if alone.nu == 1 else np.linalg.pinv(B)
+    cancelling = inverse @ alone.F[:, :nx, nx:]
     return np.linalg.norm(alone.F[:, nx:, nx:] - alone.G[:, nx:] @ cancelling, axis=(1, 2))
 
 
@@ -74,6 +76,8 @@ def sharpened(request: Request, footing: Footing, conditions: list[NodeCondition
     seeds = np.union1d(seeds, footing.bound.support)
     region = np.any([around(footing.layout.structure, seed[None], 3, PATCH / len(seeds)) for seed in seeds], axis=0)
     bound = patch_bound(request, footing, conditions, region)
-    if bound.gamma < footing.bound.gamma * (1 + 5 * request.options.tol):  # single subsystems matter most
-        bound = highest([bound, lower_bound(request, footing.layout)])
-    return bound
+    near = bound.gamma < footing.bound.gamma * (1 + 5 * request.options.tol)  # single subsystems matter most
+    if not footing.bound.sampled or (bound.proved and not near):
+        return bound
+    lone = lower_bound(request, footing.layout)
+    return highest([lone, bound._replace(sampled=False)])._replace(proved=max(lone.proved, bound.proved))

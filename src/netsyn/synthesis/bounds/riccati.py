@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...analysis.least_gamma import Bracket
 from ...analysis.riccati import unstructured_bound
 from ...arrays import Ints
 from ...conditions.nodes import Nodes
@@ -27,13 +28,18 @@ def _as_network(nodes: Nodes, output: bool) -> NetworkData:
     return NetworkData(BlockSystem(PLANT, sizes, matrices), Names(1), np.zeros((0, 2), int), dt=nodes.criterion.dt)
 
 
-def riccati_bound(request: Request, structure: Structure, chosen: Ints) -> float:
-    """A gamma that no block-diagonal certificate reaches, from those of the chosen nodes that this process has."""
+def riccati_bound(request: Request, structure: Structure, chosen: Ints, near: float = 0.0) -> float:
+    """A gamma that no block-diagonal certificate reaches, from those of the chosen nodes that this process has.
+
+    `near` is where a solver has put it, rounded down. Confirming that takes less time than a search.
+    """
     options, index, costs = request.options, [], []
+    guess = near / structure.gamma_unit
+    hint = Bracket(guess, guess * (1 + options.tol / 8)) if near else None
     for nodes in structure.batches:
         for row in np.flatnonzero(np.isin(nodes.index, chosen)):
             lone = _as_network(nodes.take(np.array([row])).alone(), options.output)
-            norm = unstructured_bound(lone, options.feedback, options.cost, options.tol / 50)
+            norm = unstructured_bound(lone, options.feedback, options.cost, options.tol / 50, hint)
             index.append(nodes.index[row])
             costs.append(norm ** (1 + nodes.criterion.h2) if math.isfinite(norm) else 0.0)
     return structure.total.gamma(np.array(index), np.array(costs)) * structure.gamma_unit if index else 0.0
