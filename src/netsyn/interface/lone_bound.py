@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..analysis.certificate import certificate_fault
-from ..analysis.dense import balancing_units, fits_dense, largest
+from ..analysis.dense import balancing_units, fits_dense
 from ..analysis.norms import h2_norm, hinf_norm
 from ..model.certificate import Certificate, Certified
 from ..model.data import ControllerData, NetworkData
@@ -16,11 +16,9 @@ from ..model.network import Network, data_of
 from ..model.outcome import Outcome
 from ..status import Status
 from ..synthesis.options import Options
-from ..tuning.exact.certificate import proofs
+from ..tuning.exact.certificate import loose_proofs, proofs
 from ..tuning.exact.dense import Dense
 from ..tuning.route import Proof
-
-_NEGLIGIBLE = 1e-9  # of the gain that the loop would have if nothing cancelled
 
 
 def _applies(loop: NetworkData, options: Options) -> bool:
@@ -33,14 +31,10 @@ def _claims(loop: NetworkData, norm: float, options: Options) -> Iterator[Proof]
     """Those for the norm, and then for ever higher levels: rounding hides a norm that is 0 through cancellation."""
     unit, h2 = balancing_units(loop.plant), options.cost == "h2"
     dense = Dense.of(loop.plant, loop.dt is not None).in_units(unit)
-    rate = abs(dense.schur.growth)
-    plain = largest(dense.Bw) * largest(dense.Cz) / (math.sqrt(rate) if h2 else rate) or 1.0
     if norm:
         tol = options.tol if options.gamma is None else min(options.tol, options.gamma / norm - 1)
         yield from proofs(dense, unit, norm, h2, tol)
-    for level in plain * np.geomspace(_NEGLIGIBLE, 1, 19):
-        if level > 2 * norm:
-            yield from proofs(dense, unit, level, h2, 1.0)
+    yield from loose_proofs(dense, unit, norm, h2)
 
 
 @np.errstate(all="ignore")  # what overflows fails the check

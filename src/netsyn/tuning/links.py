@@ -13,6 +13,7 @@ from .route import Route
 from .search import Found, Watch, follow
 
 _SHARE = 0.25  # of the links still to be dropped, how many go at once
+_FEW, _RIVALS = 16, 3  # among so few links, so many are tried in turn as the next to go
 _SETBACKS = 12  # choices that may fail on the way to one count
 
 
@@ -26,23 +27,38 @@ def _ranked(problem: Problem, route: Route, gain: sp.csr_array) -> Ints:
     return problem.links[np.argsort(route.link_worth(problem, gain), kind="stable")]
 
 
+def _best_without(
+    problem: Problem, route: Route, gain: sp.csr_array, choices: Sequence[Ints], watch: Watch, known: float
+) -> tuple[Problem, Found]:
+    """The best rough design that does without one of these sets of links."""
+    tried = []
+    for dropped in choices:
+        fewer, start = _on(problem, problem.links[~among(problem.links, dropped, len(problem.network))], gain, True)
+        tried.append((fewer, found := follow(fewer, route, start, watch, known)))
+        known = min(known, found.gamma)
+        if found.halt:
+            break
+    fewer, best = min(tried, key=lambda one: one[1].expected)
+    return fewer, replace(best, halt=found.halt)
+
+
 def _thinned(
     problem: Problem, route: Route, last: Found, count: int, watch: Watch, known: float
 ) -> tuple[Problem, Found]:
     """A rough design on so many links; or on more, if a limit ends the search or no further link can be spared."""
-    needed, share, setbacks, size = problem.links[:0], _SHARE, 0, len(problem.network)
+    needed, share, setbacks = problem.links[:0], _SHARE, 0
     while len(problem.links) > count and not last.halt and setbacks < _SETBACKS:
         ranked = _ranked(problem, route, last.gain)
-        dropped = ranked[~among(ranked, needed, size)][: max(1, int(share * (len(ranked) - count)))]
-        if not len(dropped):
+        spare, size = ranked[~among(ranked, needed, len(problem.network))], int(share * (len(ranked) - count))
+        if not len(spare):
             break
-        fewer, start = _on(problem, ranked[~among(ranked, dropped, size)], last.gain, rough=True)
-        found = follow(fewer, route, start, watch, known)
+        choices = [spare[:size]] if size > 1 else list(spare[: _RIVALS if len(ranked) <= _FEW else 1, None])
+        fewer, found = _best_without(problem, route, last.gain, choices, watch, known)
         if found.gain is not None:
             problem, last = fewer, found
             continue
         last, share, setbacks = replace(last, halt=found.halt), share / 2, setbacks + 1
-        needed = np.vstack([needed, dropped]) if len(dropped) == 1 else needed
+        needed = needed if size > 1 else np.vstack([needed, *choices])
     return problem, last
 
 

@@ -47,8 +47,10 @@ class TuneOptions:
     def of(cls, given: Mapping[str, Any]) -> "TuneOptions":
         known = [field.name for field in fields(cls)]
         for name in given.keys() - known:
-            if name in ("comm", "method"):
+            if name == "comm":
                 raise InputError(f"{name} applies only to synthesize: a search takes each step whole, in one process")
+            if name in {field.name for field in fields(Options)}:
+                raise InputError(f"{name} applies only to synthesize")
             raise InputError(f"unknown option {name!r}{suggestion(name, [*known, 'start'])}")
         return cls(**given)
 

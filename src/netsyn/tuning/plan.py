@@ -11,10 +11,11 @@ import numpy as np
 from ..analysis.direct_term import infinite_h2
 from ..analysis.modes import no_controller
 from ..errors import InputError
-from ..model.controller import largest_gain
 from ..model.outcome import Outcome
 from ..progress import columns
 from ..status import Halt, Halted, Status
+from ..synthesis.advice import measures
+from ..synthesis.refusals import require_signals
 from .exact.route import ROUTE as EXACT
 from .links import with_few_links
 from .problem import Problem
@@ -60,8 +61,7 @@ def _statistics(problem: Problem, found: Found, watch: Watch) -> dict[str, Any]:
     if math.isfinite(problem.lower):
         stats["lower_bound"] = float(max(problem.lower, stats.get("lower_bound", 0.0)))
     if found.best is not None:
-        system = found.best.controller.system
-        stats |= {"largest_gain": largest_gain(system), "links": len(system.pairs())}
+        stats |= {**measures(problem.network, found.best), "links": len(found.best.controller.system.pairs())}
     if found.halt is Halt.INTERRUPT:
         stats["interrupted"] = True
     stats["seconds"] = {**watch.tally.seconds, "total": time.perf_counter() - watch.began}
@@ -99,6 +99,7 @@ def _from_start(problem: Problem, route: Route, start: Start, count: int, watch:
 
 def outcomes(problem: Problem, start: Start | None, counts: Sequence[int]) -> dict[int, Outcome]:
     """An outcome for each limit on the number of links, but for those that a halt kept from being tried."""
+    require_signals(problem.network.plant, problem.options.output)
     route, counts = _route(problem), sorted(counts, reverse=True)
     gain = None if start is None else start.gain(problem)
     if obstacle := _obstacle(problem):

@@ -54,6 +54,7 @@ class Found:
     halt: Halt = Halt.NONE
     notes: tuple[str, ...] = ()
     stats: dict[str, Any] = field(default_factory=dict)
+    expected: float = math.inf  # the gain's gamma, certified or not
 
     @property
     def gamma(self) -> float:
@@ -91,7 +92,7 @@ def certified(problem: Problem, step: Step) -> Certified | None:
 
 def _checked(problem: Problem, step: Step, watch: Watch) -> Found:
     with watch.tally.timing("check"):
-        return Found(certified(problem, step), step.gain, notes=step.notes)
+        return Found(certified(problem, step), step.gain, notes=step.notes, expected=step.gamma)
 
 
 def _best_certified(problem: Problem, improving: list[Step], watch: Watch) -> Found:
@@ -134,5 +135,5 @@ def follow(problem: Problem, route: Route, start: sp.csr_array | None, watch: Wa
     if not improving:
         return Found(halt=halt, notes=last.notes, stats=stats)
     if not problem.admissible:
-        return Found(None, improving[-1].gain, halt, stats=stats)
+        return Found(None, improving[-1].gain, halt, stats=stats, expected=improving[-1].gamma)
     return replace(_best_certified(problem, improving, watch), halt=halt, stats=stats)

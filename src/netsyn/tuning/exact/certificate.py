@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...analysis.dense import largest
 from ...arrays import Floats
 from ..route import Proof
 from .dense import Dense
@@ -14,6 +15,7 @@ from .riccati import Quadratic
 # Where gamma is placed above the norm, in parts of tol. The first nearly always holds.
 MARGINS = (0.05, 0.3, 0.9)
 _LAST_RESORTS = (0.003, 0.03, 0.1, 0.3, 1.0)
+_NEGLIGIBLE = 1e-9  # of the gain that the loop would have if nothing cancelled
 
 
 def _spread(loop: Dense) -> Floats:
@@ -26,9 +28,9 @@ def _bounded_real(loop: Dense, gamma: float, margin: float) -> Iterator[Floats]:
     """Riccati solutions with a little weight on every state, which makes the inequality strict."""
     (n, nw), level = loop.Bw.shape, gamma / (1 + margin / 4)
     states = replace(loop, Cz=np.eye(n), Dzu=np.zeros(loop.Bu.shape), Dzw=np.zeros((n, nw)))
-    largest = sampled_peak(Response(states)) if loop.Bw.any() else 1.0
+    swing = sampled_peak(Response(states)) if loop.Bw.any() else 1.0
     for share in (1.0, 0.01):
-        extra = np.sqrt(share * margin / (1 + margin) ** 2) * gamma / largest * np.eye(n)
+        extra = np.sqrt(share * margin / (1 + margin) ** 2) * gamma / swing * np.eye(n)
         C, D = np.vstack([loop.Cz, extra]) / level, np.vstack([loop.Dzw / level, np.zeros((n, nw))])
         if (X := Quadratic(loop.A, loop.Bw, C, D, nw, loop.discrete).solution()) is not None:
             yield X * level**2 / gamma
@@ -48,3 +50,12 @@ def proofs(loop: Dense, unit: Floats, norm: float, h2: bool, tol: float) -> Iter
         gamma = norm * (1 + margin)
         for X in (_observability if h2 else _bounded_real)(loop, gamma, margin):
             yield Proof(gamma, X / np.outer(unit, unit))
+
+
+def loose_proofs(loop: Dense, unit: Floats, norm: float, h2: bool) -> Iterator[Proof]:
+    """Claims at ever higher levels, for a norm that cancellation has brought down to rounding."""
+    rate = abs(loop.schur.growth)
+    plain = largest(loop.Bw) * largest(loop.Cz) / (np.sqrt(rate) if h2 else rate) or 1.0
+    for level in plain * np.geomspace(_NEGLIGIBLE, 1, 19):
+        if level > 2 * norm:
+            yield from proofs(loop, unit, level, h2, 1.0)

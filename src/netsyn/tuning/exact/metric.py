@@ -7,18 +7,28 @@ that, summed over frequencies with the weights that the objective gives them.
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ..problem import Entries
 from .bfgs import Metric
 from .frequencies import grid_for, samples_for
 from .hinf import SoftPeak
 from .landscape import Landscape, Norm
 from .response import Response
-from .schur import adjoint
+from .schur import Complexes, adjoint
 
 _LARGEST_BLOCK = 250  # entries; the rows of a larger gain are treated as independent, so many at a time
 _DAMPING = 1e-4
 _BLUNT = 8.0  # the power by which frequencies are weighed; a search soon raises the peaks that are now lower
+
+
+def _products(left: Complexes, i: Ints, right: Complexes, j: Ints) -> Floats:
+    """Entry (e, f) is the real part of left[:, i[e], i[f]]' right[:, j[e], j[f]]."""
+    rows, columns = left.shape[1], right.shape[1]
+    if rows * columns > 6 * len(i):  # too few of all pairs are wanted for one matrix product to pay
+        terms = (a[i[:, None], i].conj() * b[j[:, None], j] for a, b in zip(left, right))
+        return sum((term.real for term in terms), np.zeros((len(i), len(i))))
+    first, second = (np.vstack([m.real, m.imag]).reshape(2 * len(m), -1) for m in (left, right))
+    return (first.T @ second).reshape(rows, rows, columns, columns)[i[:, None], i, j[:, None], j]
 
 
 def _gauss_newton(
@@ -36,8 +46,7 @@ def _gauss_newton(
             (rows, i), (columns, j) = (np.unique(index[members], return_inverse=True) for index in entries[:2])
             left = adjoint(L[..., rows]) @ L[..., rows] * weights[batch, None, None]
             right = R[:, columns] @ adjoint(R[:, columns])
-            left, right = (np.vstack([m.real, m.imag]).reshape(2 * len(m), -1) for m in (left, right))
-            block += (left.T @ right).reshape(len(rows), len(rows), len(columns), -1)[i[:, None], i, j[:, None], j]
+            block += _products(left, i, right, j)
     factors = [dpotrf(block + _DAMPING * np.diag(block.diagonal()))[0] for block in blocks]
 
     def solve(gradient: Floats) -> Floats:

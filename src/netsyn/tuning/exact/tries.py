@@ -7,7 +7,7 @@ from functools import partial
 from ...arrays import Floats
 from ...solvers.forking import can_fork, forked_map
 from ..route import Proof, Step
-from .certificate import MARGINS, proofs
+from .certificate import MARGINS, loose_proofs, proofs
 from .descent import Stage, rounds, stages
 from .h2 import h2
 from .landscape import Landscape
@@ -29,7 +29,10 @@ def step_at(landscape: Landscape, values: Floats) -> Step:
     norm = h2(loop).value if is_h2 else peak(loop, MARGINS[0] * tol / 10)
 
     def claims() -> Iterator[Proof]:  # closes the loop again, because many steps are kept and few are checked
-        return proofs(landscape.closed(values), landscape.unit, norm, is_h2, tol)
+        loop = landscape.closed(values)
+        yield from proofs(loop, landscape.unit, norm, is_h2, tol)
+        if not problem.lower:
+            yield from loose_proofs(loop, landscape.unit, norm, is_h2)
 
     return Step(norm * (1 + MARGINS[0] * tol), problem.gain(values), claims)
 
