@@ -56,15 +56,15 @@ def _numbers(problems: Problems) -> driver.Numbers:
 
 
 def _attempts(
-    plan: Plan, numbers: driver.Numbers, request: SolveRequest, start: Solutions | None, deadline: float
+    plan: Plan, numbers: driver.Numbers, request: SolveRequest, start: Solutions | None, deadline: float, far: bool
 ) -> driver.Result:
-    """Solve from the warm starts, then what is left from a cold one, and then from one much further inside."""
+    """Solve from the warm starts, then what is left from a cold one, and if `far` from one much further inside."""
     options = Options(accuracy=float(request.accuracy), feasibility=min(float(request.feasibility), 1e-9))
     warm = None
     if start is not None and start.dual is not None:
         warm = driver.Start(start.x, start.dual, start.solved & ~np.isnan(start.dual[:, 0]))
     result = driver.solve(plan, numbers, options, deadline, warm)
-    for again in [options] * (warm is not None) + [options._replace(cold_shift=1e3, cold_mu=1e6)]:
+    for again in [options] * (warm is not None) + [options._replace(cold_shift=1e3, cold_mu=1e6)] * far:
         if result.status.all() or time.perf_counter() >= deadline:
             break
         rows = np.flatnonzero(result.status == UNFINISHED)
@@ -91,13 +91,16 @@ class _Instance:
 
 
 class Native:
-    """Without `fallback`, a problem on which it fails ends as inaccurate or failed."""
+    """Without `fallback`, a problem on which it fails ends as inaccurate or failed.
+
+    Without `far_start` it gives up sooner, which suits problems that are often infeasible.
+    """
 
     name = "native"
     interior = True
 
-    def __init__(self, fallback: bool = True) -> None:
-        self._fallback, self._lock = fallback, threading.Lock()
+    def __init__(self, fallback: bool = True, far_start: bool = True) -> None:
+        self._fallback, self._far_start, self._lock = fallback, far_start, threading.Lock()
         self._plans: dict[tuple[Any, ...], Plan] = {}
         load_kernels()
 
@@ -144,7 +147,7 @@ class Native:
                 np.ones(len(problems), bool),
             )
         else:
-            codes, _, x, z = _attempts(plan, numbers, request, start, deadline)
+            codes, _, x, z = _attempts(plan, numbers, request, start, deadline, self._far_start)
             unsolved = (codes != SOLVED) | unusable
         status, fallbacks = np.array([SolverStatus.SOLVED.value], STATUS).repeat(len(problems)), 0
         for row in unsolved.nonzero()[0].tolist():

@@ -50,7 +50,7 @@ def solver(problem: Problem) -> Solver:
         return solver_for(problem.options.solver, problem.network)
     from ...solvers.native import Native  # the exact route does not wait for this import
 
-    return Native(fallback=False)
+    return Native(fallback=False, far_start=False)
 
 
 def _with_idle_states(step: Step, static: Problem, problem: Problem) -> Step:
