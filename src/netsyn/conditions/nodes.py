@@ -122,6 +122,14 @@ class Nodes:
         f, g, h, c = self.F[:, rows, : self.nx], self.G[:, rows], self.H[:, rows], self.Cy[:, :, : self.nx]
         return replace(self, nz=0, nw=0, F=f, G=g, H=h, Cy=c, regular=False)
 
+    def normalised(self, lyapunov: Floats) -> "Nodes":
+        """The same closed loops, in states in which their Lyapunov blocks are the identity."""
+        root, nx = np.linalg.cholesky(lyapunov).mT, self.nx
+        f, h = self.F.copy(), self.H.copy()
+        f[:, :nx], h[:, :nx] = root @ f[:, :nx], root @ h[:, :nx]
+        f[:, :, :nx] = np.linalg.solve(root.mT, f[:, :, :nx].mT).mT
+        return replace(self, F=f, H=h)
+
     def weakened(self, strength: float) -> "Nodes":
         """The same subsystems with what they pass on to their neighbours scaled down."""
         f, g = self.F.copy(), self.G.copy()

@@ -1,5 +1,6 @@
 """Second solves for one node, where its unknowns differ so much in size that the first cannot be trusted."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +24,15 @@ def _solved_near(request: Request, problem: ConicProblem, x: Floats, advice: Sol
     restated, T = around_point(problem, x)
     step = request.interior.solve(restated, advice).x
     return None if step is None else x + T @ step
+
+
+def recentred(request: Request, problem: ConicProblem, x: Floats) -> Iterator[Floats]:
+    """A point in the middle of a problem without an objective, and if that is small, ever more accurate ones."""
+    yield x
+    for _ in range(2 * (len(x) <= _LARGEST and len(problem.b) <= 10 * _LARGEST)):
+        if (better := _solved_near(request, problem, x, SolveRequest())) is None:
+            return
+        yield (x := better)
 
 
 def is_doubtful(x: Floats) -> bool:

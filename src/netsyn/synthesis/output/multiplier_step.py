@@ -24,7 +24,7 @@ _RADIUS = 2
 
 def _analysis(request: Request, structure: Structure, step: Step, region: Flags | None) -> list[NodeConditions]:
     with request.compiling():
-        loops = [closed(nodes, k) for nodes, k in zip(structure.batches, step.controllers)]
+        loops = [closed(nodes, k).normalised(k.X) for nodes, k in zip(structure.batches, step.controllers)]
         if region is not None:
             loops = [nodes.take(np.flatnonzero(region[nodes.index])) for nodes in loops]
         return [with_room(request, state_feedback(nodes, request.compiler)) for nodes in loops if len(nodes)]

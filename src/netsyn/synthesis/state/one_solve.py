@@ -19,6 +19,7 @@ from ..bounds.patches import checked_minimum
 from ..bounds.verdicts import ONLY_SUFFICIENT, require_stabilisable
 from ..joint import Joint, accuracy_for
 from ..layout import lay_out, units_for
+from ..refinement import recentred
 from ..refusals import require_room
 from ..request import Attempt, Failure, Request
 from .program import Program, certified, compiled, out_of_reach
@@ -46,11 +47,13 @@ def _inside(
             point = settled(request.interior, program.conditions, joint.structure.total, point, point.gamma)
         if solved := certified(request, program, point, limiting):
             return solved.attempt(request, unknowns=joint.unknowns)
-    x = request.interior.solve(problem, advice).x
-    if x is None or not (solved := certified(request, program, joint.point(x, costs)._replace(gamma=gamma), limiting)):
+    if (first := request.interior.solve(problem, advice).x) is None:
         return None
     notes = [f"{runner.solver.name} found gamma, and clarabel the strictly feasible point"] * (not runner.interior)
-    return solved.attempt(request, unknowns=joint.unknowns).noting(*notes)
+    for x in recentred(request, problem, first) if found else [first]:
+        if solved := certified(request, program, joint.point(x, costs)._replace(gamma=gamma), limiting):
+            return solved.attempt(request, unknowns=joint.unknowns).noting(*notes)
+    return None
 
 
 def _minimum(request: Request, program: Program, joint: Joint, enough: float) -> _Minimum | None:
