@@ -40,12 +40,12 @@ def measures(network: NetworkData, design: Certified) -> dict[str, Any]:
 
 
 def _haste(request: Request, design: Certified, rates: Floats) -> tuple[float, int]:
-    """How far the controller moves the sum of a subsystem's poles, against its rate: the most, and for which."""
+    """How far the controller moves a subsystem's poles to the left, against its rate: the most, and for which."""
     plant, k = request.original.plant, design.controller.system
     gain = k["D"] @ plant["Cy"] if request.options.output else k["D"]
     moved = np.bincount(plant.owners("x"), plant["Bu"].multiply(gain.T).sum(axis=1), len(plant))
     moved += np.bincount(k.owners("k"), k["A"].diagonal() - request.criterion.discrete, len(plant))
-    ratios = abs(moved) / rates
+    ratios = -moved / rates
     return float(ratios.max()), int(ratios.argmax())
 
 

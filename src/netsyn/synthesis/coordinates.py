@@ -20,6 +20,27 @@ from .request import Request
 _EXTRA = 1e-4  # weight on every state and control, in balanced units
 
 
+def _without_free_gain(request: Request) -> Request:
+    """The plant under the state feedback that cancels what u can of z. That takes a fast weight's pole away."""
+    network, plant, stacks = request.network, request.network.plant, []
+    for same in classes(*plant.sizes.values()):
+        D, C = plant.stack("Dzu", same, same), plant.stack("Cz", same, same)
+        length = np.linalg.norm(D, axis=1, keepdims=True)
+        length[length == 0] = 1.0
+        gain = -np.linalg.pinv(D / length, rtol=1e-8) @ C / length.mT
+        stacks.append((plant.starts["u"][same], plant.starts["x"][same], gain))
+    F = scatter((plant.total("u"), plant.total("x")), stacks)
+    closed = {key: canonical(plant[key] + plant[into] @ F) for key, into in (("A", "Bu"), ("Cz", "Dzu"))}
+
+    def with_that_gain(design: Certified) -> Certified:
+        k = design.controller.system
+        k = replace(k, matrices={**k.matrices, "D": canonical(k["D"] + F)})
+        return replace(design, controller=replace(design.controller, system=k))
+
+    plant = replace(plant, matrices={**plant.matrices, **closed})
+    return request.restated(replace(network, plant=plant, grouping=None), with_that_gain)
+
+
 def _root(A: Floats, B: Floats, C: Floats, D: Floats) -> Floats | None:
     """R, where R'R is the cost of the best control. Increments stand in for derivatives well enough."""
     n = len(A)
@@ -60,6 +81,8 @@ def _both_ways(request: Request, gamma: float | None) -> tuple[sp.csr_array, sp.
 
 def in_riccati_coordinates(request: Request, gamma: float | None) -> Request:
     """The request for the same network in those states, for a closed-loop norm near `gamma`."""
+    if not request.options.output and request.options.max_gain is None:
+        request = _without_free_gain(request)
     network, (T, inverse) = request.network, _both_ways(request, gamma)
     plant, matrices = by_increments(network.plant, request.criterion), {}
     for key, signals in PLANT.items():

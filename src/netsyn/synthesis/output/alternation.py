@@ -47,9 +47,9 @@ def good_enough(request: Request, gamma: float, bound: float) -> bool:
     return gamma <= (request.options.gamma or bound * (1 + 1.25 * request.options.tol))
 
 
-def _count(request: Request, report: Report, gamma: float, best: float, structure: Structure) -> None:
+def _count(request: Request, report: Report, best: float, structure: Structure) -> None:
     """Report a round of the start, and stop if it was the last one allowed."""
-    report.tell(gamma, best, sum(map(len, structure.batches)))
+    report.tell(math.inf, best, sum(map(len, structure.batches)))
     if len(report.history) >= request.options.max_rounds:
         raise Halted(Halt.ROUNDS)
 
@@ -67,10 +67,11 @@ def _started(request: Request, report: Report, structure: Structure, lower: floa
         strength /= 4
         if strength < 1e-6 or not len(flat):
             return None
+        _count(request, report, best, structure)
     for _ in range(_MOST_GROWTH_STEPS):
         if strength == 1 or growth < 1.002:
             break
-        _count(request, report, math.inf, best, structure)
+        _count(request, report, best, structure)
         for trial in (min(1.0, strength * growth), strength):
             better = multiplier_step(request, report, at(trial), step, lower)
             if better is not None and (found := controller_step(request, at(trial), better, lower, 0.05)):
