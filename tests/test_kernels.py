@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from netsyn.conditions import channels
 from netsyn.conditions.nodes import unpacked
 from netsyn.conditions.structure import Ends
+from netsyn.model import perron
 from netsyn_kernels import jit
 from netsyn_kernels.blocks import gather
 from netsyn_kernels.consensus import average, edges_agree, flood, quadratic_cost
@@ -126,3 +127,12 @@ def test_closed_form_of_a_channel_has_lapacks_signs(line):
     np.testing.assert_allclose(ours[1][:, :1], theirs[1][:, :1])
     np.testing.assert_allclose(ours[0][nonzero, :, :1], theirs[0][nonzero, :, :1], atol=1e-12)
     np.testing.assert_allclose(ours[2][nonzero, :1], theirs[2][nonzero, :1], atol=1e-12)
+
+
+@pytest.mark.parametrize("order", [2, 4, 6])
+def test_spectral_radii_agree_with_eigenvalues(order):
+    stack = random.random((500, order, order)) * (random.random((500, order, order)) < 0.6)
+    units = 10 ** random.uniform(-6, 6, (500, order, 1))
+    expected = abs(np.linalg.eigvals(stack)).max(axis=1)
+    np.testing.assert_allclose(perron.spectral_radii(stack * units / units.mT), expected, rtol=1e-6, atol=1e-12)
+    assert 0.1 < np.isfinite(perron._by_powers(stack)).mean() < 1

@@ -11,6 +11,7 @@ from netsyn_kernels.balance import balance_states
 from ..arrays import Floats, classes
 from .blocks import BlockSystem, canonical
 from .criterion import Criterion
+from .perron import spectral_radii
 
 _HINF = Criterion()
 
@@ -76,7 +77,7 @@ def _speeds(plant: BlockSystem, key: str, weights: Floats) -> Floats:
     for same in classes(*(plant.sizes[s] for s in ("x", "z", signal))):
         A, B, C = (abs(plant.stack(name, same, same)) for name in ("A", key, "Cz"))
         weight = weights[plant.starts[signal][same, None] + np.arange(B.shape[2])][:, None, :]
-        speeds[same] = abs(np.linalg.eigvals(np.block([[A, (B * weight) @ B.mT], [C.mT @ C, A.mT]]))).max(axis=1)
+        speeds[same] = spectral_radii(np.block([[A, (B * weight) @ B.mT], [C.mT @ C, A.mT]]))
     return speeds
 
 
