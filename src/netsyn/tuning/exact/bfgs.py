@@ -49,8 +49,9 @@ def _line_search(function: Function, start: Point, direction: Floats, length: fl
     for trial in range(_TRIALS):
         x = start.x + length * direction
         new = Point(x, *function(x))
-        # Where noise could hide the fall, the slope decides (Hager and Zhang, 2005).
-        level = new.value < start.value + noise and new.gradient @ direction < -0.5 * descent
+        # Where noise could hide the fall, the slope decides. In the end a point just beyond a kink is taken too:
+        # only its gradient can teach the next direction to run along the kink.
+        level = new.value < start.value + noise and (trial > 2 or new.gradient @ direction < -0.5 * descent)
         if level or new.value < start.value + 1e-4 * length * descent:
             low, lower = length, new
             if new.gradient @ direction >= 0.9 * descent:
