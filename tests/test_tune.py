@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import netsyn
 from netsyn import InputError, Network, Subsystem, examples, sweep_links, tune
@@ -265,6 +266,16 @@ def test_an_earlier_step_stands_in_for_one_whose_proof_fails(grid, tuned, monkey
     monkeypatch.setattr(tries, "proofs", spoilt)
     design = tune(grid)
     assert excess(grid, design) > 1.02 and "rounding" in design.message
+
+
+def test_blas_has_one_thread_during_the_search_and_its_own_number_after():
+    def most():
+        return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+    seen = []
+    with threadpool_limits(2, "blas"):
+        tune(UNSTABLE, callback=lambda _: tune(UNSTABLE, max_rounds=1) and seen.append(most()), max_rounds=2)
+        assert seen == [1, 1] and most() == 2
 
 
 def test_the_design_survives_a_file(grid, tuned, tmp_path):

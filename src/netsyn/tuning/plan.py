@@ -16,6 +16,7 @@ from ..progress import columns
 from ..status import Halt, Halted, Status
 from ..synthesis.advice import measures
 from ..synthesis.refusals import require_signals
+from ..threads import one_blas_thread
 from .exact.route import ROUTE as EXACT
 from .links import with_few_links
 from .problem import Problem
@@ -97,30 +98,39 @@ def _from_start(problem: Problem, route: Route, start: Start, count: int, watch:
     return follow(own, route, gain, watch, held.gamma).or_better(held)
 
 
+def _searched(problem: Problem, route: Route, start: Start | None, counts: list[int], watch: Watch) -> dict[int, Found]:
+    """What is found for each count, from the highest down. The start answers every count that it fits within."""
+    gain = None if start is None else start.gain(problem)
+    fewest = max(counts[-1], 0 if gain is None else int(problem.used_links(gain).sum()))
+    fitting = min((count for count in counts if count >= fewest), default=counts[0])
+    held = Found() if start is None else _from_start(problem, route, start, fitting, watch)
+    if held.halt or held.gamma <= (problem.options.gamma or 0):
+        return {counts[0]: replace(held, notes=())}
+    results: dict[int, Found] = {}
+    try:
+        for count, found in with_few_links(problem, route, gain, counts, watch, held.gamma):
+            results[count] = found.or_better(held) if count >= fitting else found
+    except KeyboardInterrupt:
+        count = next((count for count in counts if count not in results), counts[-1])
+        results[count] = replace(results.get(count, held if count >= fitting else Found()), halt=Halt.INTERRUPT)
+    return results
+
+
+@one_blas_thread()
 def outcomes(problem: Problem, start: Start | None, counts: Sequence[int]) -> dict[int, Outcome]:
     """An outcome for each limit on the number of links, but for those that a halt kept from being tried."""
     require_signals(problem.network.plant, problem.options.output)
-    route, counts = _route(problem), sorted(counts, reverse=True)
-    gain = None if start is None else start.gain(problem)
+    route = _route(problem)
+    if start is not None:
+        start.gain(problem)  # refuses one that does not fit, before any work
     if obstacle := _obstacle(problem):
         stats = _statistics(replace(problem, lower=math.inf), Found(), Watch(problem.options))
-        return dict.fromkeys(counts[::-1], Outcome(Status.INFEASIBLE, obstacle, route.method, "none", stats, None))
+        return dict.fromkeys(sorted(counts), Outcome(Status.INFEASIBLE, obstacle, route.method, "none", stats, None))
     route.solver(problem)  # one that must first be compiled is not on the clock
     watch = Watch(problem.options)
-    results: dict[int, Found] = {}
     with np.errstate(all="ignore"):
         problem = replace(problem, lower=_lower_bound(problem, route, watch))
-        fewest = max(counts[-1], 0 if gain is None else int(problem.used_links(gain).sum()))
-        fitting = min((count for count in counts if count >= fewest), default=counts[0])
-        held = Found() if start is None else _from_start(problem, route, start, fitting, watch)
-        if held.halt or held.gamma <= (problem.options.gamma or 0):
-            results[counts[0]] = replace(held, notes=())
-        try:
-            for count, found in () if results else with_few_links(problem, route, gain, counts, watch, held.gamma):
-                results[count] = found.or_better(held) if count >= fitting else found
-        except KeyboardInterrupt:
-            count = next((count for count in counts if count not in results), counts[-1])
-            results[count] = replace(results.get(count, held if count >= fitting else Found()), halt=Halt.INTERRUPT)
+        results = _searched(problem, route, start, sorted(counts, reverse=True), watch)
     if any(found.halt is Halt.INTERRUPT for found in results.values()) and not any(f.best for f in results.values()):
         raise KeyboardInterrupt
     ascending, fewer = {}, Found()

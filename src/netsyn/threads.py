@@ -1,0 +1,32 @@
+"""Keeping BLAS to one thread.
+
+NumPy and SciPy each bring their own BLAS, whose idle threads spin. A search that alternates between the two on
+matrices of a few hundred rows gains little from them, and on a busy machine takes many times as long.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the libraries are listed)
+from threadpoolctl import ThreadpoolController
+
+_libraries = cache(ThreadpoolController)
+_lock, _limit, _holders = threading.Lock(), ExitStack(), list[None]()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The limit is the whole process's, so it is lifted when the last of any overlapping users is done."""
+    with _lock:
+        if not _holders:
+            _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+        _holders.append(None)
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders.pop()
+            if not _holders:
+                _limit.close()
