@@ -10,7 +10,6 @@ import scipy.sparse as sp
 from ...conic.problem import packed_size
 from ...errors import InputError
 from ...solvers.runner import Runner
-from ...status import Halt
 from ...synthesis.design import designed
 from ...synthesis.options import Options
 from ..problem import Problem
@@ -106,7 +105,7 @@ def convex_gain(problem: Problem, runner: Runner) -> sp.csr_array | None:
         outcome = designed(replace(network, links=problem.links), options).outcome
     except InputError:  # a plant that only `tune` takes
         return None
-    if Halt.INTERRUPT in outcome.message:
+    if outcome.stats.get("interrupted"):
         raise KeyboardInterrupt
     return outcome.best and problem.gain_of(outcome.best.controller)
 
