@@ -67,6 +67,14 @@ def _is_shrinking(task: Task, new: Point, old: Point) -> bool:
     return bool(used.any() and np.median(now[used] / before[used]) < _SHRINKING)
 
 
+def _at_least(found: Stepped, level: float) -> Stepped:
+    """Right at the floor, the solver's error would decide whether a step with lower gains counts as better.
+
+    A level that creeps down from just above the floor decides in its place. X proves any higher level too.
+    """
+    return found._replace(point=replace(found.point, level=max(found.point.level, level)))
+
+
 class Descended(NamedTuple):
     point: Point
     halt: Halt  # NONE if the stopping rule was met
@@ -83,12 +91,14 @@ def descend(
     bound, frozen = step.task.bound, not len(step.unknowns.change.row)
     best = around = first
     falls, momentum, shrinking = [1.0, 1.0], 0.0 if frozen else _MOMENTUM, False
-    for _ in range(_MOST_STEPS):
+    for taken in range(_MOST_STEPS):
         settled = bound(best) <= floor * (1 + tol / 2) or sum(falls[-2:]) < tol / 2
         if settled and not shrinking:
             return Descended(best, Halt.NONE)
         accuracy = min(max(0.0 if frozen or settled else falls[-1], tol) / 10, LOOSE)
         found = step.take(around, runner, accuracy)
+        if found is not None and not (frozen or step.task.criterion.h2):
+            found = _at_least(found, floor * (1 + tol / (10 + taken)))
         if found is None or bound(found.point) >= bound(best):
             yield Step()
             if around is not best:

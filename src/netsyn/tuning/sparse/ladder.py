@@ -21,13 +21,14 @@ from .starts import Search, Stage, convex_gain, from_direction, from_guess
 from .task import Task
 
 FAR = 1.1  # times the lower bound, from where another start or more reach may pay
-_LOST = 2.0  # and from where a descent that the solver cut short is not worth keeping to
+_LOST = 3.0  # and from where a start is taken to have been a bad one
 _FURTHEST = 4  # the most reach that is taken unasked
-_ROUGH_TOL = 0.1
+_ROUGH_TOL, _LEAN_TOL = 0.1, 0.05  # for descents that others follow
 
 # In units of `Stage.work`, of which a step does about 1e9 a second.
 _CHEAP = 3e9  # a shape that is tried unasked to lower gamma
-_HEAVY, _HEAVY_EACH = 1e10, 1e7  # a shape that gives way to a lean one: in all, and for each subsystem
+_SLOW = 1e9  # a shape whose first steps are left to a lean one
+_HEAVY, _HEAVY_EACH = 1e10, 1e7  # a shape that is left to it altogether: in all, and for each subsystem
 _LAST_RESORT = 1e11  # a shape that is tried unasked while there is no design
 
 
@@ -51,8 +52,7 @@ class Ladder:
         shapes = list(shapes_up_to(task.plant, task.allowed, _FURTHEST if asked is None else asked))
         shapes = shapes if asked is None else shapes[:1] + shapes[1:][-1:]
         stages = [Stage(task, shape, self.runner) for shape in shapes if shape.fits]
-        heavy = max(_HEAVY, _HEAVY_EACH * len(task.plant))
-        if not stages or (asked is None and self.start is None and stages[0].work > heavy):
+        if not stages or (asked is None and self.start is None and stages[0].work > _SLOW):
             lean = Stage(task, lean_shape(task.plant, task.allowed, shapes[0].reach), self.runner)
             if lean.shape.fits and (not stages or lean.work < stages[0].work / 4):
                 return [lean, *stages]
@@ -70,6 +70,10 @@ class Ladder:
     def is_cheap(self) -> bool:
         return any(stage.work <= _CHEAP for stage in self.stages[:1])
 
+    def _is_due(self, stage: Stage) -> bool:
+        """Whether it is the full stage at reach 1, and light enough to follow the lean one in any case."""
+        return stage.shape.reach == 1 and stage.work <= max(_HEAVY, _HEAVY_EACH * len(self.task.plant))
+
     def bound(self, descended: Descended | None) -> float:
         return math.inf if descended is None else self.task.bound(descended.point)
 
@@ -78,8 +82,11 @@ class Ladder:
 
     def _onward(self, stage: Stage, point: Point) -> Generator[Step, None, Descended]:
         problem = self.problem
-        tol, shown = max(problem.options.tol, _ROUGH_TOL * problem.rough), partial(reported, problem, self.task)
-        return descend(stage.plain, point, self.runner, tol, problem.lower, partial(shown, stage.shape))
+        tol = max(problem.options.tol, _ROUGH_TOL * problem.rough)
+        if stage.shape.lean and any(map(self._is_due, self.stages[1:2])):
+            tol = max(tol, _LEAN_TOL)
+        shown = partial(reported, problem, self.task, stage.shape)
+        return descend(stage.plain, point, self.runner, tol, problem.lower, shown)
 
     def _after(self, stage: Stage, searches: Iterator[Search]) -> Generator[Step, None, Descended | None]:
         """Descend from what the first successful search finds, and from the next if the solver gives up far out."""
@@ -117,7 +124,8 @@ class Ladder:
         if self.problem.rough or self.bound(best) <= self.problem.lower * (1 + options.tol / 2):
             return False
         gaining = self.bound(best) < before / (1 + options.tol)
-        return options.reach is not None or (gaining and not self._is_near(best) and stage.work <= _CHEAP)
+        promising = gaining and not self._is_near(best) and stage.work <= _CHEAP
+        return options.reach is not None or promising or self._is_due(stage)
 
     def climb(self, persistent: bool = True) -> Generator[Step, None, Descended | None]:
         """Unless `persistent`, it takes no more reach for the sake of a first design."""
@@ -128,7 +136,11 @@ class Ladder:
             if best is None and stage.shape.reach > 1 and not persistent:
                 break
             before, tried = self.bound(best), stage.shape.reach
-            best = yield from (self._afresh(stage) if best is None else self._onward(stage, best.point))
+            if best is not None:
+                best = yield from self._onward(stage, best.point)
+            # A lean certificate that was far off may have led to a point from which the steps do not recover.
+            if best is None or (stage.shape.reach == 1 and self.bound(best) > _LOST * self.problem.lower):
+                best = min(best, (yield from self._afresh(stage)), key=self.bound)
         if tried is None:
             yield Step(notes=("the subsystems and their controllers have too many states; a lower order may help",))
         elif best is None:

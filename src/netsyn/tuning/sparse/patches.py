@@ -25,11 +25,14 @@ class Regulator(NamedTuple):
 
 
 def _sign(matrices: Floats) -> Floats:
-    """The matrix sign function of a stack, by Newton's iteration with scaling by the determinant."""
+    """The matrix sign function of a stack, by Newton's iteration with scaling by the norms."""
     for _ in range(40):
-        size = np.exp(np.linalg.slogdet(matrices)[1] / matrices.shape[1])[:, None, None]
-        last, matrices = matrices, (matrices / size + np.linalg.inv(matrices) * size) / 2
-        if (abs(matrices - last).max(axis=(1, 2)) <= 1e-4 * abs(matrices).max(axis=(1, 2))).all():
+        last, inverses = matrices, np.linalg.inv(matrices)
+        size = (np.einsum("kij,kij->k", last, last) / np.einsum("kij,kij->k", inverses, inverses))[
+            :, None, None
+        ] ** 0.25
+        matrices = (last / size + inverses * size) / 2
+        if (abs(matrices - last).max(axis=(1, 2)) <= 1e-3 * abs(matrices).max(axis=(1, 2))).all():
             break
     return matrices
 

@@ -11,15 +11,18 @@ from .task import Task
 _LIMITING_SHARE = 0.95
 
 
-def _notes(problem: Problem, task: Task, shape: Shape) -> tuple[str, ...]:
+def _notes(problem: Problem, task: Task, shape: Shape, gamma: float) -> tuple[str, ...]:
     notes, short = [], np.flatnonzero(shape.shortened)
     if len(short):
         name, others = problem.network.names[short[0]], f" and {len(short) - 1} more" * (len(short) > 1)
         notes.append(f"the certificate has less reach at subsystem {name!r}{others}, to keep the cones small")
     if shape.capped and problem.options.reach is not None:
         notes.append(f"a reach above {shape.reach} would need too much memory")
-    if shape.lean:
-        notes.append("the certificate joins only the states that couple subsystems; reach=1 joins all, more slowly")
+    if shape.lean and gamma > problem.lower * (1 + problem.options.tol):
+        notes.append(
+            "the certificate joins only the states that couple subsystems"
+            + "; reach=1 joins all, more slowly" * (problem.options.reach is None)
+        )
     return (*notes, *task.notes)
 
 
@@ -32,4 +35,4 @@ def _limiting(problem: Problem, found: Stepped) -> list[str]:
 
 def reported(problem: Problem, task: Task, shape: Shape, found: Stepped) -> Step:
     proof, stats = task.proof(found.point), {"reach": shape.reach, "limiting": _limiting(problem, found)}
-    return Step(proof.gamma, found.point.gain, lambda: [proof], _notes(problem, task, shape), stats)
+    return Step(proof.gamma, found.point.gain, lambda: [proof], _notes(problem, task, shape, proof.gamma), stats)
