@@ -34,7 +34,7 @@ def main(graph, count, method, mode="state"):
     options = {"feedback": "output"} if mode == "output" else {}
     noise = 0.1 if mode == "output" else None
     for small in ("admm", "decomposed"):
-        netsyn.synthesize(examples.paper_example(sensor_noise=noise), method=small, **options)
+        netsyn.synthesize(examples.paper_example(sensor_noise=noise), method=small, solver="native", **options)
     if mode == "mpi":
         from mpi4py import MPI
 

@@ -12,6 +12,8 @@ import netsyn
 import netsyn_kernels
 from workloads import NETWORKS
 
+COMMAND = "import sys, netsyn_command; sys.exit(netsyn_command.main())"  # as the installed script does
+
 
 @pytest.fixture
 def python(tmp_path):
@@ -30,7 +32,7 @@ def python(tmp_path):
 @pytest.mark.parametrize("command", ["demo", "design ring1000.json -o design.json", "prepare"])
 def test_cold_start(benchmark, timed, fastest, python, tmp_path, command):
     netsyn.save(NETWORKS["ring1000"](), tmp_path / "ring1000.json")
-    first, _ = fastest(lambda: python("-m", "netsyn", *command.split()), runs=1)
-    later, _ = timed(lambda: python("-m", "netsyn", *command.split()))
+    first, _ = fastest(lambda: python("-c", COMMAND, *command.split()), runs=1)
+    later, _ = timed(lambda: python("-c", COMMAND, *command.split()))
     peer, _ = fastest(lambda: python("-c", "import cvxpy"))
     benchmark.extra_info.update(first_run=first, later_runs=later, importing_cvxpy=peer)
