@@ -46,6 +46,18 @@ def test_ranks_match_the_serial_result(tmp_path, ranks, network, options, proven
     assert spread.stats["compiled"] < len(network)
 
 
+@pytest.mark.parametrize(("cost", "dt"), [("h2", None), ("hinf", 0.1)])
+def test_ranks_take_other_costs_and_discrete_time(tmp_path, cost, dt):
+    network = examples.platoon(5) if dt is None else netsyn.sample(examples.paper_example(), dt)
+    netsyn.save(network, tmp_path / "plant.json")
+    assert design(2, tmp_path, "--cost", cost, "--tol", "0.03").returncode == 0
+    spread, serial = (
+        netsyn.load_design(tmp_path / "design.json"),
+        netsyn.synthesize(network, "admm", cost=cost, tol=0.03),
+    )
+    assert spread.cost == cost and netsyn.verify(network, spread) == pytest.approx(serial.gamma, rel=1e-3)
+
+
 def test_only_cut_edges_are_sent_and_a_checkpoint_resumes(tmp_path):
     netsyn.save(examples.mass_spring_damper(examples.ring(60)), tmp_path / "plant.json")
     design(2, tmp_path, "--checkpoint", "state.npz", "--max-rounds", "1")

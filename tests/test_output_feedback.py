@@ -135,7 +135,8 @@ def test_a_stopped_alternation_keeps_its_best(options, proven):
 
 def test_a_given_gamma(proven):
     assert proven(MASSES, synthesize(MASSES, gamma=1.6)) <= 1.6
-    assert synthesize(identical([(1, 0)], 2, links=False, **SENSED), gamma=0.5).status in ("infeasible", "unresolved")
+    missed = synthesize(identical([(1, 0)], 2, links=False, **SENSED), gamma=0.5)
+    assert missed.status == "unresolved" and "above gamma = 0.5" in missed.message
 
 
 def test_only_a_proven_cause_is_infeasible():

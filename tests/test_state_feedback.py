@@ -190,7 +190,8 @@ def test_a_very_loose_gamma_is_met(options, gamma, proven):
 
 
 def test_solver_noise_is_no_proof_of_infeasibility():
-    assert synthesize(Network([Subsystem("a", A=-1, Bu=1, Bw=1, Cz=1)]), gamma=1e-12).status != "infeasible"
+    design = synthesize(Network([Subsystem("a", A=-1, Bu=1, Bw=1, Cz=1)]), gamma=1e-12)
+    assert design.status == "solved" and 1 / (1 - design.controller.lumped()["D"][0, 0]) < design.gamma <= 1e-12
 
 
 @pytest.mark.parametrize("solver", ["clarabel", "native"])

@@ -76,6 +76,7 @@ class CompiledNetwork:
         """The raw state-feedback problem, whose optimal value is the infimum of gamma; or one subsystem's part.
 
         The unknowns are in balanced units. Unknown 0 is gamma; in a part, its edges' multipliers come next.
+        For H2 the optimal value is the square of gamma, and the first unknowns are each subsystem's part of it.
         """
         with self._lock:
             try:
@@ -93,17 +94,19 @@ def synthesize(
     max_gain: float | None = None,
     **options: Any,
 ) -> Design:
-    """Design a distributed H-infinity controller, and check its certificate.
+    """Design a distributed controller by convex conditions, and check its certificate.
 
     Parameters
     ----------
     method : {"auto", "decomposed", "admm", "centralized", "grouped"}
-    solver : {"auto", "scs", "clarabel"} or Solver
+    solver : {"auto", "native", "scs", "clarabel"} or Solver
     feedback : {"state", "output"}
     tol
         How far above the infimum gamma is placed, to buy moderate gains and a strict certificate.
     max_gain
         A limit on the 2-norm of every state-feedback block.
+    cost : {"hinf", "h2"}
+        The norm that gamma bounds. The network's `dt` says whether time is continuous.
     gamma : float, optional
         Ask for any design that meets this bound, in place of the lowest.
     multipliers : {"full", "diagonal"}
@@ -116,7 +119,7 @@ def synthesize(
     time_limit : float, optional
         Seconds after which the search stops. The best design so far is then finished and checked.
     workers : int
-        Threads for the subsystems' own solves.
+        Threads for compiling, solving and checking.
     comm : mpi4py communicator, optional
         Spread ADMM over its ranks. Every rank makes the same call and gets the same design.
     checkpoint : path, optional
@@ -127,7 +130,8 @@ def synthesize(
     Returns
     -------
     Design
-        A failure is a status with a message. Only bad input raises, with `InputError`.
+        A failure is a status with a message. Only bad input raises, with `InputError`. Ctrl-C returns the best
+        certified design, and passes through as `KeyboardInterrupt` if there is none yet.
 
     Examples
     --------

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Flags, Ints, classes, portions
-from ..conditions.channels import acts_on_neighbours, coupled_keys, regular_subsystems
+from ..conditions.channels import acts_on_neighbours, coupled_keys
 from ..conditions.edges import edge_structure
 from ..conditions.groups import group_structure
 from ..conditions.output_feedback import direct_pattern
@@ -18,7 +18,7 @@ from ..model.groups import Grouping, find_groups
 from .direct_term import silent
 from .refusals import require_order, require_small
 from .request import Request
-from .restating import in_standard_form
+from .restating import in_standard_form, needing_no_links
 
 MOST_GROUPS, MOST_TYPES = 256, 32
 
@@ -64,14 +64,6 @@ def units_for(request: Request, gamma: float | None = None) -> Units:
         return balance(_node_plant(request), gamma, request.criterion, len(request.network))
 
 
-def _regular(request: Request) -> Flags:
-    """The subsystems whose own gain has a closed form, and into which links are idle."""
-    if request.options.max_gain is not None or request.options.output or request.criterion.discrete:
-        return np.zeros(len(request.network), bool)
-    regular, groups = regular_subsystems(request.network.plant), request.grouping
-    return regular if groups is None else (np.bincount(groups.member, ~regular) == 0)[groups.member]
-
-
 def _structure(request: Request, units: Units, balanced: BlockSystem, links: Ints, regular: Flags) -> Structure:
     kind, groups = {"output": request.options.output, "diagonal": request.options.diagonal}, request.grouping
     if groups is not None:
@@ -106,7 +98,7 @@ def _in_portions(structure: Structure) -> Structure:
 def lay_out(request: Request, units: Units) -> Layout:
     """The structure of this process's own subsystems."""
     with request.compiling():
-        balanced, regular, links = units.apply(_node_plant(request)), _regular(request), request.network.allowed
+        balanced, regular, links = units.apply(_node_plant(request)), needing_no_links(request), request.network.allowed
         links = links[request.network.plant.sizes["u"][links[:, 0]] > 0]
         idle = regular[links[:, 0]]
         structure = _structure(request, units, balanced, links[~idle], regular)

@@ -28,10 +28,11 @@ def raw_problem(network: NetworkData, options: Options, compiler: Compiler, subs
     footing = footing_of(request)
     structure = footing.layout.structure
     if subsystem is None:
-        problem = Joint(structure, compiled(request, footing).conditions).problem
+        joint = Joint(structure, compiled(request, footing).conditions)
+        problem, worth = joint.problem, joint.gamma_at(1.0)
     else:
         node = structure.member[locate(network.names.index, subsystem, "conic problem")]
         nodes = next(one.take(np.flatnonzero(one.index == node)) for one in structure.batches if node in one.index)
         part = state_feedback(nodes, compiler, options.max_gain, apart=True)
-        problem = part.batch.problem(0, part.objective)
-    return replace(problem, q=problem.q * structure.gamma_unit)
+        problem, worth = part.batch.problem(0, part.objective), structure.total.gamma(nodes.index, np.ones(1))
+    return replace(problem, q=problem.q * (worth * structure.gamma_unit) ** (1 + request.criterion.h2))

@@ -75,7 +75,7 @@ def refined_centre(request: Request, part: ControllerConditions, row: int, cost:
         size = part.size(np.append(cost, point))[1:]
         if (edge := _solved_near(request, replace(free, q=size), point, SolveRequest(1e-3))) is None:
             break
-        most = max(_ROOM * (size @ edge), size @ point / 1000)
+        most = max(_ROOM * float(size @ edge), float(size @ point) / 1000)
         if not 0 < most < size @ point:
             break
         smaller = _solved_near(request, _limited(free, size, most), point + (edge - point) * 0.999, SolveRequest())

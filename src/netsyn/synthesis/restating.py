@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import classes, offsets, spans
-from ..conditions.channels import acts_on_neighbours
+from ..arrays import Flags, Ints, classes, offsets, spans
+from ..conditions.channels import acts_on_neighbours, regular_subsystems
 from ..model.blocks import PLANT, BlockSystem, canonical, own_pairs, scatter
 from ..model.certificate import Certified
 from ..model.data import NetworkData
@@ -15,14 +15,22 @@ from .request import Request, WayBack
 _NOISE = ("Bw", "Dzw", "Dyw")
 
 
-def with_senders_controls(network: NetworkData) -> tuple[NetworkData, WayBack]:
-    """Where a control acts on neighbours, what a link adds to it becomes a further control of the link's sender.
+def needing_no_links(request: Request) -> Flags:
+    """The subsystems whose own gain has a closed form, and into which links are idle."""
+    if request.options.max_gain is not None or request.options.output or request.criterion.discrete:
+        return np.zeros(len(request.network), bool)
+    regular, groups = regular_subsystems(request.network.plant), request.grouping
+    return regular if groups is None else (np.bincount(groups.member, ~regular) == 0)[groups.member]
 
-    Its effect then reaches those neighbours straight from the sender, which keeps each gain in one node.
+
+def with_senders_controls(network: NetworkData, links: Ints) -> tuple[NetworkData, WayBack]:
+    """A network without links: what each of these would add to a control becomes a further control of its sender.
+
+    If that control acts on neighbours, the effect then reaches them straight from the sender, which keeps each gain
+    in one node. The sender now acts on neighbours itself, so no link into it could stay.
     """
-    plant, count, allowed = network.plant, len(network), network.allowed
-    moved = acts_on_neighbours(plant)[allowed[:, 0]]
-    pairs = np.vstack([own_pairs(np.arange(count)), allowed[moved]])
+    plant, count = network.plant, len(network)
+    pairs = np.vstack([own_pairs(np.arange(count)), links])
     # By distance, so that the subsystems of a regular network stay alike.
     to, source = pairs[np.lexsort([(pairs[:, 0] - pairs[:, 1]) % count, pairs[:, 1]])].T
     rows = spans(plant.starts["u"][to], plant.sizes["u"][to])
@@ -38,7 +46,7 @@ def with_senders_controls(network: NetworkData) -> tuple[NetworkData, WayBack]:
         system = replace(k, sizes={**k.sizes, "u": plant.sizes["u"]}, matrices=summed)
         return replace(design, controller=replace(design.controller, system=system))
 
-    return replace(network, plant=wider, couplings=wider.pairs(), links=allowed[~moved], grouping=None), added_up
+    return replace(network, plant=wider, couplings=wider.pairs(), links=links[:0], grouping=None), added_up
 
 
 def with_own_noise(network: NetworkData) -> NetworkData:
@@ -75,6 +83,7 @@ def in_standard_form(request: Request) -> Request:
         return request
     if request.criterion.h2 and len(network.plant.pairs(_NOISE)):
         request = replace(request, network=with_own_noise(network))
-    if acts_on_neighbours(network.plant)[network.allowed[:, 0]].any():
-        request = request.restated(*with_senders_controls(request.network))
+    if acts_on_neighbours(network.plant)[receivers := network.allowed[:, 0]].any():
+        useful = network.allowed[~needing_no_links(request)[receivers]]
+        request = request.restated(*with_senders_controls(request.network, useful))
     return request
