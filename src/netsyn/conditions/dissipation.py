@@ -22,6 +22,7 @@ from .nodes import Nodes
 
 Ports = Sequence[tuple[slice, slice]]
 _MANY_PORTS = 8
+_FEW_PORTS, _MODEST_ORDER = 4, 20  # up to these, the shares' unknowns cost the native solver more than one cone does
 
 
 class Core(NamedTuple):
@@ -71,6 +72,8 @@ def _worth_splitting(core: int, pieces: Sequence[int], widths: Sequence[int]) ->
     def work(order: int) -> float:
         return float(packed_size(order)) ** 3 + 30_000
 
+    if len(pieces) <= _FEW_PORTS and core + sum(widths) <= _MODEST_ORDER:
+        return False
     return work(core) + 3 * sum(work(c + b) for c, b in zip(pieces, widths)) < work(core + sum(widths))
 
 

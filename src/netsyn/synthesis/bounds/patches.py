@@ -11,9 +11,11 @@ from ...solvers.protocol import SolverStatus
 from ..joint import Joint, accuracy_for
 from ..request import Request
 from .lone import Bound, Footing, highest, lower_bound
+from .riccati import riccati_bound
 
 PATCH = 60  # subsystems
 _SEEDS = 3
+_DOMINANT = 0.5  # of the dual's trace
 
 
 def around(structure: Structure, seeds: Ints, radius: int, most: float = np.inf) -> Flags:
@@ -53,8 +55,13 @@ def patch_bound(request: Request, footing: Footing, conditions: list[NodeConditi
     if joint.gamma(solution.x) <= footing.lower * (1 + request.options.tol / 10):
         return footing.bound
     index, weight = joint.weights(solution.dual)
-    proved = max(footing.bound.proved, checked_minimum(request, joint, solution.dual))
-    return Bound(joint.gamma(solution.x) * footing.layout.units.gamma, int(index[weight.argmax()]), index, proved)
+    gamma, chief = joint.gamma(solution.x) * footing.layout.units.gamma, index[[weight.argmax()]]
+    proved, enough = footing.bound.proved, gamma * (1 - request.options.tol / 16)
+    if weight.max() > _DOMINANT:  # its own Riccati equation is the cheaper proof
+        proved = max(proved, riccati_bound(request, joint.structure, chief, enough))
+    if proved < enough:
+        proved = max(proved, checked_minimum(request, joint, solution.dual))
+    return Bound(gamma, int(chief[0]), index, proved)
 
 
 def _rejection_cost(nodes: Nodes) -> Floats:
