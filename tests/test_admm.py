@@ -76,7 +76,7 @@ def test_an_agent_knows_only_its_subsystem_and_its_neighbours_messages():
 
 
 @pytest.mark.parametrize("graph", [examples.ring(9), [(0, 1), (1, 0), (2, 3), (5, 4)]])
-def test_flooding_needs_no_coordinator_and_changes_nothing(graph, monkeypatch):
+def test_flooding_finds_the_same_maxima(graph, monkeypatch):
     network = examples.mass_spring_damper(graph)
     plain = synthesize(network, method="admm")
     flooded = synthesize(network, method="admm", flooding=True)
@@ -182,3 +182,12 @@ def test_partition_is_even_and_cuts_few_edges(graph, most_cut):
     part = partition(pairs, 900, 3)
     assert np.bincount(part).tolist() == [300] * 3
     assert (part[pairs[:, 0]] != part[pairs[:, 1]]).sum() / 2 <= most_cut
+
+
+def test_a_checkpoint_that_lacks_an_array_is_refused(paper, tmp_path):
+    synthesize(paper, checkpoint=(path := tmp_path / "state.npz"), max_rounds=1)
+    with np.load(path) as saved:
+        kept = {name: saved[name] for name in saved.files if name != "0.dual"}
+    np.savez(path, **kept)
+    with pytest.raises(netsyn.InputError, match="not a readable checkpoint"):
+        synthesize(paper, checkpoint=path)

@@ -14,6 +14,7 @@ import pytest
 import netsyn
 from netsyn.interface import cli
 from netsyn.interface.cli import actions
+from netsyn.interface.cli.terminal import rounded_up
 from netsyn.solvers import native
 from netsyn.solvers.runner import Runner
 
@@ -178,3 +179,7 @@ def test_design_for_h2(command, paper):
     assert command("design plant.json -o d.json --cost h2")[0] == 0
     design = netsyn.load_design("d.json")
     assert design.cost == "h2" and design.gamma == pytest.approx(netsyn.h2_norm(paper, design.controller), rel=0.1)
+
+
+def test_a_printed_gamma_is_still_a_bound():
+    assert [rounded_up(gamma) for gamma in (1.2345641, 0.1, 9.9999991e-8)] == ["1.23457", "0.1", "1e-07"]

@@ -1,6 +1,7 @@
 """Designs for H2, in discrete time, with controls that act on neighbours, and around direct terms."""
 
 from dataclasses import replace
+from itertools import product
 
 import control
 import numpy as np
@@ -107,7 +108,9 @@ def test_networks_match_the_lumped_inequality(cost, dt, seed, acting):
 
 
 @pytest.mark.parametrize(("cost", "dt"), CRITERIA)
-@pytest.mark.parametrize(("method", "solver"), [("admm", "clarabel"), ("admm", "scs"), ("decomposed", "scs")])
+@pytest.mark.parametrize(
+    ("method", "solver"), [("admm", "clarabel"), *product(("admm", "decomposed"), ("scs", "native"))]
+)
 def test_every_solver_and_admm(cost, dt, method, solver):
     ring = [Coupling(f"c{i}", f"c{(i + 1) % 3}", A=SPRING / 3, Bu=[[0], [0.2 * (i == 0)]]) for i in range(3)]
     network = Network([Subsystem(f"c{i}", **CELL) for i in range(3)], ring)
@@ -138,13 +141,15 @@ def test_a_large_sampled_network_is_checked_by_groups(monkeypatch):
 
 
 @pytest.mark.parametrize(("cost", "dt"), [("hinf", None), *CRITERIA])
-@pytest.mark.parametrize("method", ["decomposed", "admm", "grouped", "centralized"])
-def test_output_feedback_with_every_kind_of_block(cost, dt, method):
+@pytest.mark.parametrize(
+    ("method", "solver"), [("decomposed", "scs"), ("admm", "native"), ("grouped", "auto"), ("centralized", "auto")]
+)
+def test_output_feedback_with_every_kind_of_block(cost, dt, method, solver):
     cell = Subsystem("cell", **SENSED, Dyu=0.5)
     blocks = {"A": SPRING / 3, "Bu": [[0], [0.1]], "Bw": [[0.1, 0], [0, 0]], "Cy": [[0.1, 0]]}
     network = netsyn.from_groups([cell], 3, [(sp.eye_array(3, k=1), blocks)])
     network = netsyn.sample(network, dt) if dt else network
-    design = synthesize(network, method, feedback="output", cost=cost, tol=0.05, max_rounds=4)
+    design = synthesize(network, method, solver, feedback="output", cost=cost, tol=0.05, max_rounds=4)
     optimum = netsyn.riccati_optimum(network, "output", cost)
     assert optimum <= true_norm(network, design) <= design.gamma <= optimum * 1.45
 
@@ -171,6 +176,18 @@ def test_limits_updates_and_the_raw_problem(cost, dt):
     limited = synthesize(network, cost=cost, max_gain=first.stats["largest_gain"] / 2)
     assert limited.controller.largest_gain <= first.stats["largest_gain"] / 2
     assert synthesize(network, cost=cost, gamma=1.5 * first.gamma).gamma <= 1.5 * first.gamma
+
+
+@pytest.mark.parametrize("acting", [False, True])
+def test_a_measured_disturbance_that_enters_a_neighbour_can_be_fed_forward(acting):
+    """b measures the w that moves a. It can tell a, or push a itself, and then the norm is about 0.007."""
+    a = Subsystem("a", A=-1, Bu=1, Bw=0.01, Cz=1, Cy=1, Dyw=0.1)
+    b = Subsystem("b", A=-1, Bu=0 if acting else None, Bw=0, Cz=0, Cy=0, Dyw=1)
+    network = Network([a, b], [Coupling("a", "b", Bw=1, Bu=1 if acting else None)], [] if acting else None)
+    forward = netsyn.Controller(network, {("b" if acting else "a", "b"): {"D": -1}}, "output")
+    known, design = netsyn.analyze(network, forward, cost="h2"), synthesize(network, feedback="output", cost="h2")
+    assert design.stats["lower_bound"] <= known.gamma < 0.0075 and known.stats["largest_gain"] == 1
+    assert acting or design.gamma <= known.gamma
 
 
 def test_an_infinite_h2_norm_names_the_direct_term():

@@ -134,3 +134,8 @@ def test_designing_again_after_a_large_change(method, factor):
     again, fresh = compiled.design(), synthesize(compiled.network, method=method)
     assert again.status == "solved" and again.gamma <= 1.01 * fresh.gamma
     assert again.controller.largest_gain < 3 * fresh.controller.largest_gain
+
+
+def test_a_time_limit_on_the_raw_problem_is_a_public_error(paper):
+    with pytest.raises(netsyn.NoDesignError, match="time limit"):
+        netsyn.CompiledNetwork(paper, time_limit=1e-9).conic_problem()

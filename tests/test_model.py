@@ -2,6 +2,7 @@
 
 import pickle
 
+import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -145,3 +146,31 @@ def test_augmentation_keeps_both_norms(owners):
     assert network.sizes["z"].tolist() == [3, 3, 2]
     assert netsyn.hinf_norm(network, design.controller) == pytest.approx(control.linfnorm(original)[0], rel=1e-6)
     assert netsyn.h2_norm(network, design.controller) == pytest.approx(control.norm(original, 2), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: Subsystem("a", A=np.ma.array([[1.0, 2]], mask=[[0, 1]])), "'a': A has masked"),
+        (lambda: netsyn.examples.paper_example().with_links([np.array(1)]), "pair of names"),
+        (lambda: netsyn.sample(netsyn.examples.paper_example(), 0.1, exact="no"), "True or False"),
+        (lambda: netsyn.from_groups([Subsystem("a", A=1)], 10**12), "above the limit"),
+        (lambda: netsyn.from_groups([Subsystem("a", A=1)], 2, [(np.full((2, 2), 1e40), {"A": 1e40})]), "lumped A"),
+        (
+            lambda: netsyn.from_groups(
+                [Subsystem("a", A=1)], 2, [(nx.DiGraph([(0, 1, {"weight": [1, 2]})]), {"A": 1})]
+            ),
+            "one number",
+        ),
+        (lambda: netsyn.from_ports([netsyn.PortSubsystem(Subsystem("a", A=1), Bp=1e40, Cq=1e40)], [[1]]), "lumped A"),
+    ],
+)
+def test_what_could_be_misread_is_refused(build, message):
+    with pytest.raises(netsyn.InputError, match=message):
+        build()
+
+
+def test_repeated_sparse_entries_do_not_overflow():
+    twice = sp.coo_array((np.full(2, 100, np.int8), ([0, 0], [0, 0])), shape=(1, 1))
+    assert Subsystem("a", A=twice).A == 200 and twice.dtype == np.int8
+    assert netsyn.from_groups([Subsystem("a", A=0)], 1, [(twice, {"A": 1})]).lumped()["A"][0, 0] == 200

@@ -74,6 +74,11 @@ def lower_triangle(order: int) -> tuple[Ints, Ints]:
     return rows, columns
 
 
+def wide(matrix: Any) -> tuple[Ints, Ints, Floats]:
+    """The arrays of a compressed sparse matrix as the kernels take them: one integer width means one compilation."""
+    return matrix.indptr.astype(np.int64, copy=False), matrix.indices.astype(np.int64, copy=False), matrix.data
+
+
 def symmetric(matrices: Floats) -> Floats:
     """The symmetric part of each matrix in a stack."""
     return (matrices + matrices.mT) / 2

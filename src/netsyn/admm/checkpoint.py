@@ -22,6 +22,9 @@ class Checkpoint:
         if exchange.rank == 0:
             require_writable(path)
 
+    def unreadable(self) -> InputError:
+        return InputError(f"{self._path} is not a readable checkpoint; remove it or name another file")
+
     def _load(self) -> list[dict[str, Any]] | None:
         if self._exchange.rank or not self._path.exists():
             return None
@@ -33,7 +36,7 @@ class Checkpoint:
                         rank, key = name.split(".")
                         states[int(rank)][key] = saved[name]
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(f"{self._path} is not a readable checkpoint; remove it or name another file") from error
+            raise self.unreadable() from error
         if not matches:
             raise InputError(
                 f"{self._path} is a checkpoint of another network, other options or another number of processes; "

@@ -162,8 +162,14 @@ class Run:
         """Take up a saved run, if there is one."""
         if (state := checkpoint.read()) is None:
             return
+        try:
+            self._restore(state)
+        except (KeyError, ValueError, TypeError) as error:
+            raise checkpoint.unreadable() from error
+
+    def _restore(self, state: dict[str, Any]) -> None:
         for name, array in self._arrays().items():
-            array[...] = state[name]
+            array[...] = state[name].reshape(array.shape)
         for (name, old), value in zip(asdict(self.schedule).items(), state["schedule"].tolist()):
             setattr(self.schedule, name, type(old)(value))
         rows = state["history"].tolist()

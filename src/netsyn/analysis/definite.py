@@ -7,9 +7,9 @@ from scipy.sparse.linalg import splu
 
 from netsyn_kernels.definite import splits_over_edges
 
-from ..arrays import Ints, offsets, spans
+from ..arrays import Ints, offsets, spans, wide
 from ..model.certificate import Shares
-from .rounding import wide, with_data
+from .rounding import with_data
 
 # The part of the diagonal that a matrix must be able to spare, so that rounding cannot decide the answer.
 SAFETY = 1e-12

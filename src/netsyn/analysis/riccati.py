@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, symmetric
 from ..errors import InputError, brief
-from ..model.criterion import COSTS, Criterion
+from ..model.criterion import COSTS, FEEDBACKS, Criterion
 from ..model.data import NetworkData
 from ..model.network import Network, data_of
 from .dense import LARGEST, dense_matrices, largest, lengths
@@ -156,7 +156,7 @@ def riccati_optimum(network: Network, feedback: str = "state", cost: str = "hinf
     >>> round(riccati_optimum(Network([lag])), 4), round(riccati_optimum(Network([lag]), cost="h2"), 4)
     (0.7071, 0.6436)
     """
-    if feedback not in ("state", "output"):
+    if feedback not in FEEDBACKS:
         raise InputError(f"feedback must be 'state' or 'output', not {brief(feedback)}")
     if cost not in COSTS:
         raise InputError(f"cost must be 'hinf' or 'h2', not {brief(cost)}")

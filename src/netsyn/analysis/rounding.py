@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from netsyn_kernels.products import doubled_product
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, wide
 
 EPS = float(np.finfo(float).eps)  # twice the unit roundoff, which pays for second-order terms and the bounds' own
 _UNDERFLOW = 1e-290  # a size whose share of EPS**2 covers a product that underflows
@@ -96,11 +96,6 @@ class Rounded:
 def with_data(matrix: sp.csr_array, data: Floats) -> sp.csr_array:
     """Other numbers on the same pattern, which is shared."""
     return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
-def wide(matrix: sp.csr_array) -> tuple[Ints, Ints, Floats]:
-    """The CSR arrays as the kernels take them: one integer width means one compilation."""
-    return matrix.indptr.astype(np.int64, copy=False), matrix.indices.astype(np.int64, copy=False), matrix.data
 
 
 def _two_sum(a: sp.csr_array, b: sp.csr_array) -> tuple[sp.csr_array, sp.csr_array]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Flags, Floats, Ints, joined, offsets, spans
+from ..arrays import Flags, Floats, Ints, joined, offsets, spans, wide
 from .cliques import cones_of, merged, spread, trades
 from .expression import ONE
 from .problem import Batch, ConicProblem, with_data
@@ -147,7 +147,7 @@ class SplitForms:
     def holds(self, problem: ConicProblem, x: Floats, margin: float) -> bool:
         """Whether the forms are negative at a solver's answer, which may have used up nearly all of the margin."""
         A, b = problem.A, problem.b + 0.99 * margin * (self._cones.first == self._cones.second)
-        batch = Batch(A.indptr.astype(np.int64), A.indices.astype(np.int64), A.data[None], b[None], self.orders)
+        batch = Batch(*wide(A)[:2], A.data[None], b[None], self.orders)
         return bool(batch.holds(np.zeros(1, np.int64), x[None])[0])
 
     def pressure(self, dual: Floats) -> Floats:

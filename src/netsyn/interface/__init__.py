@@ -1,1 +1,1 @@
-"""The Python entry points, files, the command line, plots and python-control."""
+"""The Python entry points, files, the command line, and other libraries."""

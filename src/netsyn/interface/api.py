@@ -11,10 +11,10 @@ from ..conic.compiler import Compiler
 from ..conic.problem import ConicProblem
 from ..errors import InputError, NoDesignError
 from ..model.certificate import Certified
-from ..model.controller import Controller, fitted, gains_of
+from ..model.controller import Controller, fitted, gains_of, largest_gain
 from ..model.network import Network, data_of
 from ..model.parts import Coupling, Subsystem
-from ..status import Status
+from ..status import Halted, Status, halt_of
 from ..synthesis.design import designed
 from ..synthesis.options import Options
 from ..synthesis.raw import raw_problem
@@ -22,7 +22,7 @@ from ..synthesis.request import Failure
 from ..synthesis.state.program import Solved
 from .design import Design, certified_of, design_of
 from .lone_bound import lone_bound
-from .tuning import sparse_bound
+from .tuning import tune
 
 
 class CompiledNetwork:
@@ -83,6 +83,8 @@ class CompiledNetwork:
                 return raw_problem(data_of(self._network), self._options, self._compiler, subsystem)
             except Failure as failure:
                 raise NoDesignError(failure.message) from None
+            except Halted as stop:
+                raise NoDesignError(f"stopped by {halt_of(stop)} before the problem was compiled") from None
 
 
 def synthesize(
@@ -166,7 +168,7 @@ def analyze(network: Network, controller: Controller | None = None, reach: int |
         raise InputError(f"{fault}; Network.with_links changes what is")
     if reach is None and (outcome := lone_bound(data, gains, loop, Options.of(options))):
         return design_of(data, controller.feedback, outcome)
-    bound = synthesize(loop, **options) if reach is None else sparse_bound(loop, reach, options)
+    bound = synthesize(loop, **options) if reach is None else tune(loop, reach=reach, **options)
     result = Certified(gains, certified_of(bound).certificate) if bound.certified else None
     # The loop that was designed for is rounded, so only a check from the plant and the gains proves anything.
     acting = any(matrix.nnz for matrix in gains.system.matrices.values())
@@ -176,4 +178,8 @@ def analyze(network: Network, controller: Controller | None = None, reach: int |
     message = bound.message
     if bound.status is Status.INFEASIBLE:
         message = instability(data_of(loop)) or f"no bound can be certified for this loop: {message}"
-    return replace(bound, message=message, feedback=controller.feedback, _network=data.digest, _result=result)
+    stats = {key: value for key, value in bound.stats.items() if key not in ("largest_gain", "links")}
+    stats |= {"largest_gain": largest_gain(gains.system)} if result else {}
+    return replace(
+        bound, message=message, stats=stats, feedback=controller.feedback, _network=data.digest, _result=result
+    )

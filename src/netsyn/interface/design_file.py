@@ -11,7 +11,7 @@ from ..errors import InputError, brief
 from ..model.blocks import CONTROLLER, BlockSystem, canonical, own_pairs, unique_pairs
 from ..model.certificate import Certificate, Certified, Shares
 from ..model.controller import read_blocks
-from ..model.criterion import COSTS
+from ..model.criterion import COSTS, FEEDBACKS
 from ..model.data import ControllerData, Names, name_index, sampling_time
 from ..model.matrices import as_array, fit
 from ..model.network import locate
@@ -136,7 +136,7 @@ def read_design(path: PathLike) -> tuple[dict[str, Any], str | None, Certified |
             document.pop("cost", None)
         require_version_2(document, document, _NEWER, "the top level")
         document.setdefault("cost", "hinf")
-        for key, choices in (("status", list(map(str, Status))), ("feedback", ("state", "output")), ("cost", COSTS)):
+        for key, choices in (("status", list(map(str, Status))), ("feedback", FEEDBACKS), ("cost", COSTS)):
             if document[key] not in choices:
                 raise InputError(f"{key} must be one of {', '.join(choices)}, not {brief(document[key])}")
         for key, kind in (*((key, str) for key in (*texts, "network")), ("stats", dict)):

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ..errors import InputError, brief, optional
 from ..model.blocks import BlockSystem
 from ..model.controller import Controller, gains_of
+from ..model.criterion import FEEDBACKS
 from ..model.lumped import from_lumped, partition_sizes
 from ..model.network import Links, Network, data_of
 
@@ -77,7 +78,7 @@ def to_statespace(model: Network | Controller, *, feedback: str | None = None) -
     """
     if not isinstance(model, Network | Controller):
         raise InputError(f"expected a Network or a Controller, not {brief(model)}")
-    choices = (model.feedback,) if isinstance(model, Controller) else ("state", "output")
+    choices = (model.feedback,) if isinstance(model, Controller) else FEEDBACKS
     if feedback is not None and feedback not in choices:
         raise InputError(f"feedback must be {' or '.join(map(repr, choices))} here, not {brief(feedback)}")
     if isinstance(model, Controller):

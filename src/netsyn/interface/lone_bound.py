@@ -46,8 +46,9 @@ def lone_bound(network: NetworkData, controller: ControllerData, loop: Network, 
     for gamma, X in _claims(data, norm, options):
         certificate = Certificate(float(gamma), sp.csr_array(X), data.plant.sizes["x"], cost=options.cost)
         if gamma <= wanted and certificate_fault(network, controller, certificate) is None:
-            close = options.gamma is not None or gamma <= norm * (1 + options.tol)
-            message = "" if close else f"the norm is {norm:.3g}, but rounding leaves no smaller gamma certifiable"
+            close = gamma <= norm * (1 + options.tol)
+            lost = f"the norm is {norm:.3g}, but rounding leaves no smaller gamma certifiable"
+            message = "" if close or options.gamma else lost
             lower = norm * (1 - 1e-6) if close else 0.0  # such a norm may itself be rounding
             seconds = dict.fromkeys(("compile", "setup", "solve", "check"), 0.0)
             stats = {"rounds": 0, "reductions": [], "solves": 0, "fallbacks": 0, "lower_bound": lower}

@@ -1,7 +1,6 @@
 """Tuning a controller of a given structure."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -76,7 +75,8 @@ def tune(
     max_rounds : int, optional
         The most rounds. A round is a few iterations of the search, or one convex step.
     workers : int
-        How many starts are tried at a time. The result does not depend on it.
+        How many starts are tried at a time, in forked processes: so only on Linux, and in a program with one thread.
+        The result does not depend on it.
     callback : callable, optional
         Gets a `Progress` after each round, and stops the search by returning True.
 
@@ -128,11 +128,3 @@ def sweep_links(network: Network, counts: Iterable[int] | None = None, **options
     if not isinstance(counts, Iterable) or not (counts := [whole_number(count, "each count") for count in counts]):
         raise InputError(f"counts must list at least one number of links, not {brief(counts)}")
     return _designs(problem, start, counts)
-
-
-def sparse_bound(loop: Network, reach: int, options: Mapping[str, Any]) -> Design:
-    """A bound on a closed loop: the sparse route with no gain to choose."""
-    bound = tune(loop, reach=reach, **options)
-    return replace(
-        bound, stats={key: value for key, value in bound.stats.items() if key not in ("largest_gain", "links")}
-    )

@@ -1,1 +1,1 @@
-"""Networks, controllers, groups and example families."""
+"""Networks, controllers, certificates, groups, units, weights and sampling."""

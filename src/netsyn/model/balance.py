@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from netsyn_kernels.balance import balance_states
 
-from ..arrays import Floats, classes
+from ..arrays import Floats, classes, wide
 from .blocks import BlockSystem, canonical
 from .criterion import Criterion
 from .perron import spectral_radii
@@ -92,7 +92,7 @@ def _least_rates(plant: BlockSystem, inverse_penalty: Floats, gamma: float | Non
 def _for_hinf(plant: BlockSystem, gamma: float | None, criterion: Criterion, count: int) -> Units:
     squares = {key: matrix.power(2) for key, matrix in plant.matrices.items()}
     a, columns = squares["A"], squares["A"].tocsc()
-    by_row, by_column = ((m.indptr.astype(np.int64), m.indices.astype(np.int64), m.data) for m in (a, columns))
+    by_row, by_column = wide(a), wide(columns)
     penalty = squares["Dzu"].sum(axis=0)
     inverse_penalty = np.divide(1, penalty, out=np.zeros(len(penalty)), where=penalty > 0)
     controls, least = squares["Bu"] @ inverse_penalty, _least_rates(plant, inverse_penalty, gamma)

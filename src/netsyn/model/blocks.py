@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from netsyn_kernels.blocks import gather
 
-from ..arrays import Floats, Ints, classes, joined, offsets
+from ..arrays import Floats, Ints, classes, joined, offsets, wide
 
 # The signal along the rows and along the columns of each matrix; k is the controller's state.
 PLANT = {"A": "xx", "Bu": "xu", "Bw": "xw", "Cz": "zx", "Dzu": "zu", "Dzw": "zw", "Cy": "yx", "Dyw": "yw"}
@@ -110,11 +110,7 @@ class BlockSystem:
 
     @cached_property
     def _indices(self) -> dict[str, tuple[Ints, Ints]]:
-        # One integer width means one compiled kernel.
-        return {
-            key: (matrix.indptr.astype(np.int64, copy=False), matrix.indices.astype(np.int64, copy=False))
-            for key, matrix in self.matrices.items()
-        }
+        return {key: wide(matrix)[:2] for key, matrix in self.matrices.items()}
 
     def stacks(self, key: str, pairs: Ints) -> Iterator[tuple[Ints, Floats]]:
         """The blocks of (to, source) pairs, shape by shape, each stack with its positions in `pairs`."""

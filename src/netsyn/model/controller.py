@@ -1,4 +1,4 @@
-"""A distributed controller, and the data that certify one."""
+"""A distributed controller, as users see it."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from ..arrays import Floats, Ints
 from ..errors import InputError, brief, suggestion
 from .blocks import CONTROLLER, BlockSystem
+from .criterion import FEEDBACKS
 from .data import ControllerData, NetworkData, kind_of_time, name_index
 from .matrices import as_array, fit
 from .network import Network, data_of, locate, pair_indices
@@ -58,7 +59,7 @@ class Controller:
     def __init__(
         self, network: Network, blocks: Mapping[tuple[str, str], Mapping[str, Any]], feedback: str = "state"
     ) -> None:
-        if feedback not in ("state", "output"):
+        if feedback not in FEEDBACKS:
             raise InputError(f"feedback must be 'state' or 'output', not {brief(feedback)}")
         data = data_of(network)
         system = read_blocks(data.names.all, blocks, _sizes(data, feedback))

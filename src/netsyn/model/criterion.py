@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 COSTS = ("hinf", "h2")
+FEEDBACKS = ("state", "output")
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..errors import InputError
 from .matrices import as_array
 
 
@@ -52,6 +53,13 @@ def named_links(graph: Any, names: Sequence[str]) -> list[tuple[str, str]]:
     return [(name[to], name[source]) for to, source in weighted_pairs(graph, "link")]
 
 
+def _total(parallel: list[Any], place: str) -> float:
+    values = as_array(parallel, place)
+    if values is None or values.size != len(parallel):
+        raise InputError(f"{place} must be one number")
+    return float(values.sum())
+
+
 def adjacency(graph: Any, count: int, *spellings: Sequence[str]) -> sp.coo_array:
     """The weights as a matrix with a row for each receiver. Labels that say nothing count in the graph's order."""
     index = positions(graph, count, *spellings)
@@ -59,7 +67,5 @@ def adjacency(graph: Any, count: int, *spellings: Sequence[str]) -> sp.coo_array
         index, count = {node: i for i, node in enumerate(graph.nodes)}, len(graph.nodes)
     pairs = weighted_pairs(graph, "coupling")
     to, source = np.array([(index[i], index[k]) for i, k in pairs], np.int64).reshape(-1, 2).T
-    weights = [
-        np.sum(np.asarray(as_array(given, f"the weight from {k!r} to {i!r}"))) for (i, k), given in pairs.items()
-    ]
+    weights = [_total(given, f"the weight from {k!r} to {i!r}") for (i, k), given in pairs.items()]
     return sp.coo_array((weights, (to, source)), shape=(count, count))

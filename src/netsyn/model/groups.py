@@ -13,7 +13,7 @@ from ..errors import InputError, brief, suggestion
 from .blocks import COUPLED, PLANT, BlockSystem, canonical, own_pairs, scatter
 from .data import Names, NetworkData, sampling_time
 from .graphs import adjacency, is_graph
-from .matrices import as_array, as_sparse, fit
+from .matrices import LARGEST_SIGNAL, as_array, as_sparse, fit, within_limits
 from .network import Network, data_of, listed, network_of
 from .parts import Subsystem
 
@@ -82,6 +82,8 @@ def find_groups(plant: BlockSystem, keys: tuple[str, ...], most_groups: int, mos
 
 def _membership(members: Any, groups: int) -> Ints:
     if isinstance(members, int | np.integer) and not isinstance(members, bool) and groups == 1 and members > 0:
+        if members > LARGEST_SIGNAL:
+            raise InputError(f"members is {members}, above the limit of {LARGEST_SIGNAL} subsystems")
         return np.zeros(members, np.int64)
     values = as_array(members, "members")
     if values is None or values.ndim != 1 or not np.isin(values, np.arange(groups)).all():
@@ -177,7 +179,8 @@ def from_groups(
             if key in kind.blocks and kind.blocks[key].any():
                 stacks.append((top[P.row], left[P.col], P.data[:, None, None] * kind.blocks[key]))
         matrices[key] = canonical(scatter((top[-1], left[-1]), stacks))
-    plant, allowed = BlockSystem(PLANT, shell.sizes, matrices), None if links else np.zeros((0, 2), np.int64)
+    plant = within_limits(BlockSystem(PLANT, shell.sizes, matrices), "lumped")
+    allowed = None if links else np.zeros((0, 2), np.int64)
     # A pattern's diagonal belongs to the subsystems' own matrices, and may so divide a group.
     diagonals = [kind.pattern.diagonal() for kind in types]
     between = [kind._replace(pattern=canonical(kind.pattern - sp.diags_array(d))) for kind, d in zip(types, diagonals)]

@@ -10,11 +10,10 @@ from ..arrays import Ints, joined
 from ..errors import InputError, brief, suggestion
 from .blocks import PLANT, BlockSystem, canonical
 from .data import name_index
-from .matrices import as_array, as_sparse
+from .matrices import LARGEST_SIGNAL, as_array, as_sparse
 from .network import Links, Network, listed, wrapped
 
 _MOST_COPIES = 8  # n copies of a signal make n^2 couplings, so one that reaches further gets a single owner
-_LARGEST_SIGNAL = 10**8
 
 
 def partition_sizes(partition: Any, signals: str = "xuwzy") -> dict[str, Ints]:
@@ -28,7 +27,7 @@ def partition_sizes(partition: Any, signals: str = "xuwzy") -> dict[str, Ints]:
         given = as_array(partition.get(signal), f"the partition of {signal}")
         size = np.zeros(1) if given is None else given.ravel()
         count = len(sizes.get("x", size))
-        if (size % 1).any() or size.min() < (signal == "x") or size.sum() > _LARGEST_SIGNAL:
+        if (size % 1).any() or size.min() < (signal == "x") or size.sum() > LARGEST_SIGNAL:
             raise InputError(f"the partition of {signal} must hold whole numbers, at least {int(signal == 'x')} each")
         if len(size) not in (1, count):
             raise InputError(f"the partition of {signal} has {len(size)} entries, but that of x has {count}")

@@ -8,10 +8,11 @@ import scipy.sparse as sp
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, brief
-from .blocks import canonical
+from .blocks import BlockSystem, canonical
 
 # Balancing and the certificate multiply several entries together, which must not overflow.
 LARGEST_ENTRY = 1e50
+LARGEST_SIGNAL = 10**8
 Entry = tuple[str, int, int, Floats]  # key, to, source, matrix
 
 
@@ -45,6 +46,10 @@ def as_array(value: Any, place: str, largest: float = LARGEST_ENTRY) -> Floats |
     """A read-only real scalar, vector or matrix; None where the value is absent or empty."""
     if value is None:
         return None
+    if np.ma.is_masked(value):
+        raise InputError(f"{place} has masked entries; fill them in")
+    if sp.issparse(value) and value.ndim == 2 and value.dtype.kind in "iu":
+        value = as_sparse(value, place)
     try:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype.kind in "US":
@@ -65,7 +70,8 @@ def as_sparse(value: Any, place: str, shape: tuple[int, int] | None = None) -> s
     """A canonical sparse matrix from a dense or sparse one. An absent one is zero, of the given shape."""
     if sp.issparse(value) and value.ndim == 2:
         entries = sp.coo_array(value)
-        _check_values(_as_floats(entries.data, place), place, lambda at: (entries.row[at], entries.col[at]))
+        entries.data = _as_floats(entries.data, place)  # or repeated entries would add up in a narrow type
+        _check_values(entries.data, place, lambda at: (entries.row[at], entries.col[at]))
         matrix = canonical(entries)
     elif (array := as_array(value, place)) is None:
         matrix = sp.csr_array(shape or (0, 0))
@@ -75,6 +81,14 @@ def as_sparse(value: Any, place: str, shape: tuple[int, int] | None = None) -> s
     if shape is not None and matrix.shape != shape:
         raise InputError(f"{place} is {matrix.shape[0]} x {matrix.shape[1]}, but must be {shape[0]} x {shape[1]}")
     return matrix
+
+
+def within_limits(plant: BlockSystem, what: str) -> BlockSystem:
+    """A plant that was formed from products of checked matrices, if its entries would pass the same check."""
+    for key, matrix in plant.matrices.items():
+        if not abs(matrix.data).max(initial=0.0) <= LARGEST_ENTRY:
+            as_sparse(matrix, f"the {what} {key}")
+    return plant
 
 
 def fit(

@@ -29,7 +29,9 @@ def pair_indices(index: Mapping[str, int], pairs: Iterable[Any], what: str) -> I
     """Positions of (to, source) pairs of names, in the order given; none may repeat."""
     found: dict[tuple[int, int], None] = {}
     for pair in listed(pairs, object, f"{what}s"):
-        if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+        if not (
+            pair.shape == (2,) if isinstance(pair, np.ndarray) else isinstance(pair, tuple | list) and len(pair) == 2
+        ):
             raise InputError(f"a {what} must be a (to, source) pair of names, not {brief(pair)}")
         place = f"{what} from {pair[1]!r} to {pair[0]!r}"
         ends = locate(index, pair[0], place), locate(index, pair[1], place)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ..arrays import offsets, spans
 from ..errors import InputError, brief
 from .blocks import PLANT, BlockSystem, canonical, unique_pairs
-from .matrices import as_array, as_sparse, fit
+from .matrices import as_array, as_sparse, fit, within_limits
 from .network import Links, Network, data_of, listed, pair_indices, wrapped
 from .parts import Subsystem
 
@@ -73,7 +73,8 @@ def from_ports(
     matrices = {
         key: canonical(system[key] + system[_INTO[s[0]]] @ P @ system[_OUT_OF[s[1]]]) for key, s in PLANT.items()
     }
-    return wrapped(BlockSystem(PLANT, {s: system.sizes[s] for s in "xuwzy"}, matrices), names.all, links, dt)
+    plant = BlockSystem(PLANT, {s: system.sizes[s] for s in "xuwzy"}, matrices)
+    return wrapped(within_limits(plant, "lumped"), names.all, links, dt)
 
 
 def to_ports(network: Network) -> tuple[list[PortSubsystem], sp.csr_array]:

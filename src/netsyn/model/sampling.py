@@ -97,6 +97,8 @@ def sample(model: Model, dt: float, *, exact: bool = False) -> Model:
     """
     if not isinstance(model, Network | Controller):
         raise InputError(f"expected a Network or a Controller, such as design.controller, not {brief(model)}")
+    if not isinstance(exact, bool | np.bool_):
+        raise InputError(f"exact must be True or False, not {brief(exact)}")
     if (period := sampling_time(dt)) is None:
         raise InputError("dt must be a positive number, not None")
     if model.dt is not None:

@@ -16,14 +16,12 @@ from .blocks import BlockSystem
 from .data import NetworkData
 from .extension import Wiring, filter_bank
 from .filters import Filter, as_filter, constant, require_stable
-from .matrices import as_array, as_sparse
+from .matrices import as_array, within_limits
 from .network import Network, data_of, network_of
 
 
 def _with_plant(data: NetworkData, plant: BlockSystem) -> NetworkData:
-    for key, matrix in plant.matrices.items():
-        as_sparse(matrix, f"the extended {key}")
-    return replace(data, plant=plant, grouping=None)
+    return replace(data, plant=within_limits(plant, "extended"), grouping=None)
 
 
 def _weights(data: NetworkData, given: Any, sizes: Ints, signal: str, what: str) -> BlockSystem:

@@ -1,4 +1,4 @@
-"""From subcontrollers to a checked design. Nothing else can produce a controller."""
+"""From subcontrollers to a checked design. `synthesize` has no other way to a controller."""
 
 from collections.abc import Callable
 from itertools import chain

@@ -10,7 +10,7 @@ import numpy as np
 from ..admm.rules import RULES
 from ..atomic import PathLike, as_path
 from ..errors import InputError, brief, suggestion
-from ..model.criterion import COSTS
+from ..model.criterion import COSTS, FEEDBACKS
 from ..progress import Progress
 from ..solvers.choice import SOLVERS
 from ..solvers.protocol import Solver
@@ -19,7 +19,7 @@ CHOICES = {
     "method": ("auto", "decomposed", "admm", "centralized", "grouped"),
     "solver": SOLVERS,
     "cost": COSTS,
-    "feedback": ("state", "output"),
+    "feedback": FEEDBACKS,
     "multipliers": ("full", "diagonal"),
     "rule": tuple(RULES),
 }
@@ -102,7 +102,9 @@ class Options:
                 "subsystems: there is no common gamma to agree on, and no maximum to find"
             )
         if self.flooding and self.rule == "global":
-            raise InputError("rule 'global' needs a coordinator, so it cannot be combined with flooding")
+            raise InputError(
+                "rule 'global' needs a mean over the whole network, so it cannot be combined with flooding"
+            )
         if self.diagonal and self.method == "centralized" and not self.output:
             raise InputError("multipliers does not apply: centralized state feedback has none")
 

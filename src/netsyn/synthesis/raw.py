@@ -10,7 +10,7 @@ from ..conic.problem import ConicProblem
 from ..errors import InputError
 from ..model.data import NetworkData
 from ..model.network import locate
-from .bounds.lone import footing_of
+from .bounds.footing import footing_of
 from .design import request_of
 from .joint import Joint
 from .layout import by_method

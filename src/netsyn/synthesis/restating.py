@@ -52,7 +52,8 @@ def with_senders_controls(network: NetworkData, links: Ints) -> tuple[NetworkDat
 def with_own_noise(network: NetworkData) -> NetworkData:
     """Each subsystem gets a disturbance of its own, which enters it with the covariance of all that did.
 
-    Under a block-diagonal certificate, the bound on the H2 norm depends on nothing else.
+    Under a block-diagonal certificate, a given controller's bound on the H2 norm depends on nothing else, provided that
+    it passes no noisy measurement to another subsystem.
     """
     plant = network.plant
     signals = [PLANT[key][0] for key in _NOISE]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..errors import InputError, brief, suggestion
-from ..model.criterion import COSTS
+from ..model.criterion import COSTS, FEEDBACKS
 from ..model.data import NetworkData
 from ..progress import Progress
 from ..solvers.protocol import Solver
@@ -58,7 +58,7 @@ class TuneOptions:
         checked = Options(**{name: getattr(self, name) for name in _AS_IN_SYNTHESIS})
         for name in _AS_IN_SYNTHESIS:
             object.__setattr__(self, name, getattr(checked, name))
-        for name, choices in (("feedback", ("state", "output")), ("cost", COSTS)):
+        for name, choices in (("feedback", FEEDBACKS), ("cost", COSTS)):
             if not isinstance(value := getattr(self, name), str) or value not in choices:
                 raise InputError(f"{name} must be one of {', '.join(choices)}, not {brief(value)}")
         for name, least in (("max_links", 0), ("reach", 0), ("max_rounds", 1)):

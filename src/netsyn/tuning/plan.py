@@ -83,6 +83,8 @@ def _outcome(problem: Problem, route: Route, found: Found, watch: Watch) -> Outc
         halted = found.halt and (wanted is None or found.halt.is_external)
         status = Status.FEASIBLE if halted else Status.SOLVED
         notes = [f"stopped by {found.halt}, so gamma may not be the lowest"] * bool(halted) + notes
+    if problem.is_muted and not found.halt:
+        notes.append("under H2 a static gain cannot pass a noisy measurement to a weighted control; try a higher order")
     message = "; ".join(notes) or ("" if found.best else "no controller with this structure was found")
     solver = getattr(route.solver(problem), "name", "none")
     return Outcome(status, message, route.method, solver, _statistics(problem, found, watch), found.best)

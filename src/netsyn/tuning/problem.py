@@ -131,6 +131,12 @@ class Problem:
             keep = ~(weighed[row] & noisy[column])
         return Entries(row[keep], column[keep], pair[keep], block[keep])
 
+    @property
+    def is_muted(self) -> bool:
+        """Whether it is a static gain of which some entries are held at zero, so that the H2 norm stays finite."""
+        sizes, (to, source) = self.plant.sizes, self.pairs.T
+        return not self.order.any() and bool(len(self.entries.row) < sizes["u"][to] @ sizes["y"][source])
+
     def gain(self, values: Any) -> sp.csr_array:
         """The gain with these values on `entries`."""
         shape = self.plant.total("u"), self.plant.total("y")

@@ -19,7 +19,7 @@ from ..sdpa import write_sdpa
 from ..tuning import tune
 from .arguments import options_in
 from .outputs import draw, require_outputs
-from .terminal import compile_notices, progress_bar, summary, without_native_noise
+from .terminal import compile_notices, progress_bar, rounded_up, summary, without_native_noise
 
 CERTIFIED, NOT_CERTIFIED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
@@ -85,7 +85,8 @@ def _demo(arguments: Namespace) -> int:
 
 
 def _verify(arguments: Namespace) -> int:
-    print(f"certified: gamma = {verify(load(arguments.network), load_design(arguments.design)):.6g}")
+    network, design = load(arguments.network), load_design(arguments.design)
+    print(f"certified: gamma = {rounded_up(verify(network, design))}" + " for the H2 norm" * (design.cost == "h2"))
     return CERTIFIED
 
 

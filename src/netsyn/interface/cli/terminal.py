@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 from numba.core import event
 from tqdm import tqdm
@@ -103,6 +104,15 @@ def _method(design: Design) -> str:
     return ", ".join([ran, f"{design.feedback} feedback", f"{_NORMS[design.cost]} cost", *counts])
 
 
+def _rounded(value: float, digits: int, direction: str) -> str:
+    return f"{float(Context(digits, direction).create_decimal(repr(float(value)))):.{digits}g}"
+
+
+def rounded_up(gamma: float) -> str:
+    """A printed bound must be a bound too."""
+    return _rounded(gamma, 6, ROUND_CEILING)
+
+
 def _time(design: Design) -> str:
     seconds = design.stats["seconds"]
     if design.solver == "none":
@@ -115,10 +125,10 @@ def _time(design: Design) -> str:
 
 def summary(design: Design) -> str:
     stats = design.stats
-    lower = f" (lower bound {stats['lower_bound']:.5g})" if stats.get("lower_bound") else ""
+    lower = f" (lower bound {_rounded(stats['lower_bound'], 5, ROUND_FLOOR)})" if stats.get("lower_bound") else ""
     lines = {
         "status": f"{design.status}, certificate checked" + f": {design.message}" * bool(design.message),
-        "gamma": f"{design.gamma:.6g}{lower}",
+        "gamma": f"{rounded_up(design.gamma)}{lower}",
         "largest gain": f"{design.controller.largest_gain:.4g}",
         "fastest pole": stats.get("fastest_pole") and f"{stats['fastest_pole']:.4g}",
         "links": stats.get("links"),

@@ -5,8 +5,7 @@ The solver's value says where to aim. What is reported, or rested on for a verdi
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,17 +16,15 @@ from ...conditions.slots import Conditions
 from ...conditions.state_feedback import state_feedback
 from ...conditions.structure import Structure
 from ...conic.problem import Problems
-from ...model.certificate import Certified
 from ...solvers.protocol import Solutions, SolveRequest, SolverStatus
 from ...solvers.runner import Runner
-from ..advice import advice
 from ..gathering import gathered
-from ..layout import Layout, lay_out, units_for
+from ..layout import Layout
 from ..refinement import is_doubtful, refined_minimum
 from ..refusals import with_room
 from ..request import Request
 from .riccati import riccati_bound
-from .verdicts import require_enough_gain, require_finite_norm, require_reachable_modes
+from .verdicts import require_enough_gain
 
 NEGLIGIBLE = 1e-5  # in balanced units, a gamma that counts as zero
 LARGE = 300  # subsystems, from which it pays to look for groups and for patches
@@ -50,40 +47,6 @@ class Bound(NamedTuple):
 
 
 NO_BOUND = Bound(0.0, -1, np.zeros(0, np.int64))
-
-
-@dataclass(frozen=True, eq=False)
-class Footing:
-    """What every method starts from: a layout whose units suit its lower bound."""
-
-    layout: Layout
-    bound: Bound
-    least: float  # where gamma can approach 0, the search stops here
-
-    @property
-    def floor(self) -> float:
-        return max(self.bound.gamma, self.least)
-
-    @property
-    def lower(self) -> float:
-        """The floor in balanced units."""
-        return self.floor / self.layout.units.gamma
-
-    @property
-    def stats(self) -> dict[str, Any]:
-        return {"reductions": self.layout.reductions, "lower_bound": self.bound.proved}
-
-    def notes(self, request: Request, design: Certified) -> tuple[str, ...]:
-        if request.options.gamma is None and design.certificate.gamma < 2 * self.least:
-            return ("gamma may come close to 0; use the gamma option to ask for a lower value",)
-        rates = self.layout.units.rate[self.layout.plant.starts["x"][:-1]]
-        rates = rates if request.grouping is None else rates[request.grouping.member]
-        return advice(request, design, rates, self.bound.gamma * (len(self.bound.support) <= 1))
-
-    def is_doubtful(self, request: Request) -> bool:
-        """Whether the solver has put a lone node's gamma clearly above its Riccati optimum."""
-        lone = len(self.bound.support) == 1 and request.options.max_gain is None
-        return lone and self.bound.gamma > self.bound.proved * (1 + request.options.tol / 2)
 
 
 def highest(bounds: Iterable[Bound]) -> Bound:
@@ -182,25 +145,3 @@ def lower_bound(request: Request, layout: Layout, batches: list[Nodes] | None = 
 
 def is_large_solve(request: Request) -> bool:
     return request.method == "decomposed" and not request.options.output and len(request.network) >= LARGE
-
-
-def footing_of(request: Request) -> Footing:
-    # For one large solve a sample fixes the units, and `sharpened` takes the bound further.
-    most = 4 if is_large_solve(request) else math.inf
-    require_finite_norm(request)
-    require_reachable_modes(request)
-    layout = lay_out(request, units_for(request))
-    least = 10 * NEGLIGIBLE * layout.units.gamma
-    for _ in range(3):
-        bound = lower_bound(request, layout, most=most)
-        ratio = bound.gamma / layout.units.gamma
-        if bound.gamma < least:
-            return Footing(layout, NO_BOUND, least)
-        if 1 / 3 < ratio < 3:
-            break
-        if ratio < 1 / 30 and len(request.network.couplings):  # gamma may well come from the couplings
-            return Footing(lay_out(request, units_for(request, layout.units.gamma / 4)), bound, least)
-        layout = lay_out(request, units_for(request, bound.gamma))
-        if 1 / 30 < ratio < 1000:  # close enough for the bound to be accurate
-            break
-    return Footing(layout, bound, least)

@@ -10,7 +10,8 @@ from ...conic.duals import least_objective
 from ...solvers.protocol import SolverStatus
 from ..joint import Joint, accuracy_for
 from ..request import Request
-from .lone import Bound, Footing, highest, lower_bound
+from .footing import Footing
+from .lone import Bound, highest, lower_bound
 from .riccati import riccati_bound
 
 PATCH = 60  # subsystems
@@ -87,4 +88,7 @@ def sharpened(request: Request, footing: Footing, conditions: list[NodeCondition
     if not footing.bound.sampled or (bound.proved and not near):
         return bound
     lone = lower_bound(request, footing.layout)
-    return highest([lone, bound._replace(sampled=False)])._replace(proved=max(lone.proved, bound.proved))
+    top = highest([lone, bound._replace(sampled=False)])
+    if (other := bound if top is lone else lone).proved <= top.proved:
+        return top
+    return top._replace(proved=other.proved, support=np.union1d(top.support, other.support))

@@ -2,17 +2,19 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...conditions.channels import acts_on_neighbours
 from ...errors import InputError
 from ...progress import Report
 from ...status import STOPS, Halt, Status, halt_of
 from ..advice import richer
-from ..bounds.lone import Footing, footing_of
+from ..bounds.footing import Footing, footing_of
 from ..layout import by_method, lay_out, units_for
 from ..request import Attempt, Failure, Request
 from .alternation import Descent, Source, descend, good_enough
 from .controller_step import slowed
-from .shared_sensing import sees_others, with_shared_sensors
+from .shared_sensing import observers, with_shared_sensors
 
 
 def _slowed_down(descent: Descent) -> Descent:
@@ -55,9 +57,10 @@ def alternate(stated: Request) -> Attempt:
     linked, stats = footing.layout.structure, footing.stats
     has_links = bool(network.plant.sizes["u"][network.allowed[:, 0]].any())
     # A link from a sensor of other subsystems can tell its receiver more about itself than it knows alone.
-    sharing = has_links and sees_others(network)
+    watching = observers(network, request.criterion.h2)
+    sharing = has_links and np.isin(network.allowed[:, 1], watching).any()
     # So can a neighbour that both measures a subsystem and acts on it.
-    helped = sharing or (acts_on_neighbours(network.plant).any() and len(network.plant.pairs(["Cy", "Dyw"])))
+    helped = sharing or (acts_on_neighbours(network.plant).any() and len(watching))
     bound = footing.least if helped else footing.floor
 
     def unfinished() -> bool:

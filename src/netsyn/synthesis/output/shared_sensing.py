@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import spans
+from ...arrays import Ints, spans
 from ...model.blocks import CONTROLLER, PLANT, BlockSystem, canonical, own_pairs, unique_pairs
 from ...model.certificate import Certified
 from ...model.data import NetworkData
@@ -17,9 +17,20 @@ from ..direct_term import silent
 from ..request import WayBack
 
 
-def sees_others(network: NetworkData) -> bool:
-    """Whether some link comes from a subsystem whose measurement involves another."""
-    return bool(np.isin(network.allowed[:, 1], network.plant.pairs(["Cy", "Dyw"])[:, 0]).any())
+def observers(network: NetworkData, h2: bool) -> Ints:
+    """The subsystems whose measurement tells of what another's own condition counts.
+
+    Under H2 that includes a disturbance that also enters another, since there each subsystem answers for all that do.
+    """
+    plant = network.plant
+    found = plant.pairs(["Cy", "Dyw"])[:, 0]
+    if not h2:
+        return found
+    abroad = np.zeros(plant.total("w"))
+    for key in ("Bw", "Dzw", "Dyw"):
+        entries = plant[key].tocoo()
+        abroad[entries.col[plant.owners(PLANT[key][0])[entries.row] != plant.owners("w")[entries.col]]] = 1.0
+    return np.union1d(found, plant.owners("y")[abs(plant["Dyw"]) @ abroad > 0])
 
 
 def with_shared_sensors(network: NetworkData) -> tuple[NetworkData, WayBack]:

@@ -10,7 +10,8 @@ from ...conditions.state_feedback import NodeConditions, Point, state_feedback
 from ...model.certificate import Certified
 from ...status import Status
 from ..advice import richer
-from ..bounds.lone import Footing, footing_of, is_large_solve
+from ..bounds.footing import Footing, footing_of
+from ..bounds.lone import is_large_solve
 from ..bounds.patches import sharpened
 from ..bounds.verdicts import ONLY_SUFFICIENT
 from ..candidate import Candidate, checked
