@@ -36,7 +36,7 @@ def sample(matrix: sp.csr_array, rows: Ints, columns: Ints) -> Floats:
     if not rows.size:
         return np.zeros(rows.shape)
     matrix.sum_duplicates()  # SciPy then searches each row by bisection
-    return np.asarray(matrix[rows.ravel(), columns.ravel()]).reshape(rows.shape)
+    return np.asarray(matrix[rows.flatten(), columns.flatten()]).reshape(rows.shape)
 
 
 def sample_product(left: sp.csr_array, right: sp.csr_array, rows: Ints, columns: Ints) -> Floats:
