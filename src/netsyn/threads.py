@@ -1,7 +1,7 @@
 """Keeping BLAS to one thread.
 
-NumPy and SciPy each bring their own BLAS, whose idle threads spin. A search that alternates between the two on
-matrices of a few hundred rows gains little from them, and on a busy machine takes many times as long.
+NumPy and SciPy each bring their own BLAS, whose threads spin for a while after each call. Our matrices are too small
+to gain from them, and one long dot product in each round is enough to keep a core from the workers.
 """
 
 import threading

@@ -21,7 +21,7 @@ from .protocol import BatchSolver, Solution, Solutions, Solver, SolveRequest, So
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _WORTH_A_PROCESS = 100  # solves
-_PORTION = 50_000  # entries of A, in the problems of one call to a batch method
+_LEAST_PORTION, _PORTION = 4000, 50_000  # entries of A, in the problems of one call to a batch method
 
 
 @dataclass
@@ -142,7 +142,9 @@ class Runner:
         """Solve problems of one pattern: together, and perhaps from a start, if the solver can."""
         if not (self.takes_batches and len(problems)):
             return Solutions.of(self.solve_each(problems.__getitem__, len(problems), request), problems)
-        size = 8 * (_PORTION // (8 * len(problems.constraints.indices) + 8) + 1)  # whole packs of any vector width
+        entries = len(problems.constraints.indices) + 1
+        shared = max(entries * len(problems) // (2 * self.workers), _LEAST_PORTION) if self.workers > 1 else _PORTION
+        size = 8 * (min(shared, _PORTION) // (8 * entries) + 1)  # whole packs of any vector width
 
         def portion(j: int) -> Solutions:
             rows = slice(j * size, (j + 1) * size)

@@ -13,6 +13,7 @@ from ..progress import columns
 from ..solvers.choice import solver_for
 from ..solvers.runner import Runner
 from ..status import STOPS, Halt, Status, halt_of
+from ..threads import one_blas_thread
 from .advice import measures
 from .gathering import gathered, processes
 from .options import Options
@@ -59,6 +60,7 @@ def _verdict(attempt: Attempt) -> tuple[Status, str]:
     return Status.FEASIBLE if halt else Status.SOLVED, "; ".join([*stopped, *attempt.notes])
 
 
+@one_blas_thread()
 def designed(
     network: NetworkData, options: Options, compiler: Compiler | None = None, last: Solved | None = None
 ) -> Designed:

@@ -81,8 +81,10 @@ def _design(
     # A node that reaches the level is already in the middle of its feasible set. The others back off.
     done = ~above(request, gammas, level) & _holding(nodes, k, flat, gammas) & runner.interior
     refined = np.array([not ready and is_doubtful(point) for ready, point in zip(done, x)])
-    for row in np.flatnonzero(refined).tolist():
+    for row in sorted(np.flatnonzero(refined).tolist(), key=lambda row: -gammas[row]):
         x[row] = refined_minimum(request, conditions, row, level / (1 + margin), x[row])
+        if abs(x[row, cost] / gammas[row] - 1) < request.options.tol / 4:  # the solver was right about the worst
+            break
     least = np.where(refined, x[:, cost], gammas)
     for more in MORE_MARGIN:
         if not len(rows := np.flatnonzero(~done)):
