@@ -98,7 +98,12 @@ def test_a_million_identical(benchmark, timed, fastest):
 
 @pytest.mark.parametrize(
     ("network", "method"),
-    [("load_frequency1000", "admm"), ("grid", "admm"), ("ring100000", "auto"), ("load_frequency10000", "decomposed")],
+    [
+        ("load_frequency5000", "admm"),
+        ("load_frequency1000", "admm"),
+        ("ring100000", "auto"),
+        ("load_frequency10000", "decomposed"),
+    ],
     indirect=["network"],
 )
 def test_two_workers(benchmark, timed, fastest, network, method):

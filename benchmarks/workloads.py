@@ -28,6 +28,7 @@ WITH_SENSORS = {
 LONG_JOBS = {
     "ring100000": lambda: mass_spring_damper(ring(100_000)),
     "load_frequency1000": lambda: examples.load_frequency(1000),
+    "load_frequency5000": lambda: examples.load_frequency(5000),
     "load_frequency10000": lambda: examples.load_frequency(10_000),
 }
 NETWORKS = ONE_SUBSYSTEM_SETS_GAMMA | COUPLINGS_SET_GAMMA | WITH_SENSORS | LONG_JOBS

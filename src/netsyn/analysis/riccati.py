@@ -47,7 +47,7 @@ def _hinf(m: Matrices, equations: list[Equation], discrete: bool, accuracy: floa
         lost = needed(*solutions)
         return Verdict((gamma - lost) / (gamma + lost) if lost else margins[0])
 
-    if hint and len(equations) == 1 and not discrete and hint.low > largest(m["Dzw"]):
+    if hint and len(equations) == 1 and hint.low > max(largest(m["Dzw"]), equations[0].problem.floor):
         margin, bound = test(hint.low)
         if (margin <= 0 or bound >= hint.low) and test(hint.high).margin > 0:
             return Bracket(min(max(hint.low, bound), hint.high), hint.high)

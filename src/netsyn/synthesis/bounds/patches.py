@@ -57,9 +57,9 @@ def patch_bound(request: Request, footing: Footing, conditions: list[NodeConditi
         return footing.bound
     index, weight = joint.weights(solution.dual)
     gamma, chief = joint.gamma(solution.x) * footing.layout.units.gamma, index[[weight.argmax()]]
-    proved, enough = footing.bound.proved, gamma * (1 - request.options.tol / 16)
-    if weight.max() > _DOMINANT:  # its own Riccati equation is the cheaper proof
-        proved = max(proved, riccati_bound(request, joint.structure, chief, enough))
+    proved, enough = footing.bound.proved, gamma * (1 - request.options.tol / 4)
+    if proved < enough and weight.max() > _DOMINANT:  # its own Riccati equation is the cheaper proof
+        proved = max(proved, riccati_bound(request, joint.structure, chief, gamma * (1 - request.options.tol / 16)))
     if proved < enough:
         proved = max(proved, checked_minimum(request, joint, solution.dual))
     return Bound(gamma, int(chief[0]), index, proved)
