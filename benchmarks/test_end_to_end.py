@@ -67,15 +67,18 @@ def test_against_cvxpy(benchmark, timed, fastest, network):
 
 @pytest.mark.parametrize("network", WITH_SENSORS, indirect=True)
 def test_against_hinfsyn(benchmark, timed, fastest, network):
-    """The peer's controller is centralised, so its gamma may be out of reach for any with these links."""
+    """The peer's controller is centralised. The gamma that it reports can be wrong, so its loop's norm is taken."""
     ours, design = timed(lambda: netsyn.synthesize(network, feedback="output"), runs=1)
     unlinked = netsyn.synthesize(network.with_links([]), feedback="output")
     plant, sizes = netsyn.to_statespace(network), (int(network.sizes[signal].sum()) for signal in "yu")
-    peer, (_, _, optimum, _) = fastest(partial(control.hinfsyn, plant, *sizes))
-    assert design.gamma >= 0.999 * optimum
+    peer, (_, loop, _, _) = fastest(partial(control.hinfsyn, plant, *sizes))
+    tuning, tuned = fastest(lambda: netsyn.tune(network, feedback="output"), runs=1)
+    optimum, theirs = netsyn.riccati_optimum(network, "output"), control.linfnorm(loop)[0]
+    assert min(design.gamma, tuned.gamma, theirs) >= 0.999 * optimum
     benchmark.extra_info.update(subsystems=len(network), solver=design.solver, status=str(design.status))
     benchmark.extra_info.update(netsyn=ours, peer=peer, speedup=peer / ours, over_optimum=design.gamma / optimum)
     benchmark.extra_info.update(links=len(design.controller.links), unlinked_over_linked=unlinked.gamma / design.gamma)
+    benchmark.extra_info.update(peer_over_optimum=theirs / optimum, tune=tuning, tune_over=tuned.gamma / optimum)
 
 
 def test_grouped_against_the_fastest_other(benchmark, timed, fastest):

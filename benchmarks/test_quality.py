@@ -1,6 +1,6 @@
-"""Design quality on the built-in applications: `synthesize` beside `tune`, printed as a Markdown table."""
+"""Design quality on the built-in applications: `synthesize` beside `tune`."""
 
-import time
+import pytest
 
 import netsyn
 from netsyn import examples
@@ -15,47 +15,40 @@ APPLICATIONS = (
     "mass_chain",
     "building",
 )
-_TIME_LIMIT = 10.0  # seconds; a design that it cuts short is marked
+LARGE = ("grid", "load_frequency250", "thermal_zones400", "mass_chain300", "platoon300")
 
 
-def _figures(verb, network, feedback, optimum):
-    began = time.perf_counter()
-    design = verb(network, feedback=feedback, time_limit=_TIME_LIMIT)
-    figures = {"status": str(design.status), "seconds": time.perf_counter() - began}
-    if design.certified:
-        figures |= {"over_optimum": design.gamma / optimum, "largest_gain": design.controller.largest_gain}
-    return figures
+def _figures(verb, seconds, design, least):
+    ratio, gain = (design.gamma / least, design.controller.largest_gain) if design.certified else (None, None)
+    return {verb: str(design.status), f"{verb}_ratio": ratio, f"{verb}_gain": gain, f"{verb}_seconds": seconds}
 
 
-def _row(name, feedback):
-    network = getattr(examples, name)(sensors=feedback == "output")
-    optimum = netsyn.riccati_optimum(network, feedback)
-    verbs = {verb.__name__: _figures(verb, network, feedback, optimum) for verb in (netsyn.synthesize, netsyn.tune)}
-    return {"application": name, "feedback": feedback, "states": int(sum(network.sizes["x"])), **verbs}
+@pytest.fixture
+def compare(benchmark, timed, fastest):
+    """Reports both calls' gammas over the optimum, or else over the lower bound that `tune` finds."""
+
+    def run(network, optimum=None, **options):
+        quick = fastest(lambda: netsyn.synthesize(network, **options), runs=1)
+        seconds, tuned = timed(lambda: netsyn.tune(network, **options), runs=1)
+        least = optimum or tuned.stats["lower_bound"]
+        assert tuned.status == "solved" and least <= tuned.gamma
+        benchmark.extra_info.update(states=int(network.sizes["x"].sum()), **_figures("synthesize", *quick, least))
+        benchmark.extra_info.update(_figures("tune", seconds, tuned, least))
+
+    return run
 
 
-def _cells(figures):
-    seconds = f"{figures['seconds']:.2f}" + " (cut short)" * (figures["seconds"] >= _TIME_LIMIT)
-    if "over_optimum" not in figures:
-        return [figures["status"], "", seconds]
-    return [f"{figures['over_optimum']:.3f}", f"{float(format(figures['largest_gain'], '.3g')):,.10g}", seconds]
-
-
-def _table(rows):
-    heads = [
-        head for verb in ("synthesize", "tune") for head in (f"`{verb}`: γ over the optimum", "Largest gain", "Seconds")
-    ]
-    lines = [["Application", "Feedback", "States", *heads], ["---"] * 9]
-    for row in rows:
-        plant = [f"`{row['application']}`", row["feedback"], str(row["states"])]
-        lines.append(plant + _cells(row["synthesize"]) + _cells(row["tune"]))
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
-
-
-def test_quality(benchmark, timed, capsys):
+@pytest.mark.parametrize("application", APPLICATIONS)
+@pytest.mark.parametrize(("feedback", "cost"), [("state", "hinf"), ("output", "hinf"), ("state", "h2")])
+def test_quality(compare, application, feedback, cost):
     """The optimum is that of a controller of any order that may use every link."""
-    _, rows = timed(lambda: [_row(name, feedback) for feedback in ("state", "output") for name in APPLICATIONS], runs=1)
-    benchmark.extra_info.update(rows=rows)
-    with capsys.disabled():
-        print(f"\n{_table(rows)}")
-    assert all("over_optimum" in row["tune"] for row in rows)
+    network = getattr(examples, application)(sensors=feedback == "output")
+    compare(network, netsyn.riccati_optimum(network, feedback, cost=cost), feedback=feedback, cost=cost)
+
+
+@pytest.mark.parametrize("network", LARGE, indirect=True)
+@pytest.mark.parametrize("cost", ["hinf", "h2"])
+def test_quality_at_scale(compare, network, cost):
+    """For H2, whose sparse bound is weak, one Riccati equation gives the optimum up to 2,000 states."""
+    dense = cost == "h2" and network.sizes["x"].sum() <= 2000
+    compare(network, netsyn.riccati_optimum(network, cost=cost) if dense else None, cost=cost)

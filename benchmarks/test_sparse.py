@@ -40,11 +40,16 @@ def in_a_process(count):
 
 
 def test_chain_of_masses(benchmark, timed):
-    """Ten times the masses should take at most 12 times the time and the memory, and less than 4 GB."""
-    _, (small, large) = timed(lambda: [in_a_process(count) for count in (1000, 10_000)], runs=1)
+    """Ten times the masses should take at most 12 times the time and the memory, and less than 4 GB.
+
+    The short run feels the machine's noise more, so it is the median of five, made before and after the long one.
+    """
+    _, runs = timed(lambda: [in_a_process(count) for count in (1000, 1000, 1000, 10_000, 1000, 1000)], runs=1)
+    _, _, small, _, _, large = sorted(runs, key=lambda figures: figures["seconds"])
     assert small["method"] == large["method"] == "sparse"
     benchmark.extra_info.update(
         runs={1000: small, 10_000: large},
+        seconds=small["seconds"],
         time_ratio=large["seconds"] / small["seconds"],
         cpu_ratio=large["cpu_seconds"] / small["cpu_seconds"],
         memory_ratio=large["added_mb"] / small["added_mb"],
