@@ -107,6 +107,20 @@ def test_networks_match_the_lumped_inequality(cost, dt, seed, acting):
         assert design.stats["lower_bound"] <= optimum
 
 
+@pytest.mark.parametrize("dt", [None, 0.1])
+@pytest.mark.parametrize("tol", [0.01, 0.2])
+def test_a_large_h2_design_takes_one_solve_and_stays_within_tol(dt, tol):
+    """Without couplings, the optimum is the root of the sum of the subsystems' LQR costs."""
+    network = Network(examples.mass_spring_damper(examples.ring(300)).subsystems)
+    network = netsyn.sample(network, dt) if dt else network
+    squares = []
+    for p in network.subsystems:
+        X = (solve_discrete_are if dt else solve_continuous_are)(p.A, p.Bu, p.Cz.T @ p.Cz, p.Dzu.T @ p.Dzu)
+        squares.append(np.trace(p.Bw.T @ X @ p.Bw))
+    design = synthesize(network, "decomposed", cost="h2", tol=tol)
+    assert design.stats["solves"] == 1 and 1 < design.gamma / np.sqrt(sum(squares)) <= 1 + tol
+
+
 @pytest.mark.parametrize(("cost", "dt"), CRITERIA)
 @pytest.mark.parametrize(
     ("method", "solver"), [("admm", "clarabel"), *product(("admm", "decomposed"), ("scs", "native"))]

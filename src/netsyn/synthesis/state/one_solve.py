@@ -24,6 +24,8 @@ from ..refusals import require_room
 from ..request import Attempt, Failure, Request
 from .program import Program, certified, compiled, out_of_reach
 
+_LEAST_COST = 1 / 20  # in balanced units, below which the solver's accuracy does not suffice
+
 
 class _Minimum(NamedTuple):
     gamma: float
@@ -73,6 +75,20 @@ def _minimum(request: Request, program: Program, joint: Joint, enough: float) ->
     return _Minimum(gamma, solution.x, solution.dual, reached, solution.status is SolverStatus.SOLVED, limiting)
 
 
+def _short_of_the_least_sum(request: Request, program: Program, joint: Joint) -> Attempt | None:
+    """An interior-point solve that ends a little short of the least sum of costs is still well inside the cones."""
+    tol = request.options.tol
+    solution = request.runner.solve(joint.problem, SolveRequest(tol / (1 + tol), 1e-9))
+    request.runner.remaining()
+    if solution.x is None or solution.status is not SolverStatus.SOLVED:
+        return None
+    point = joint.point(solution.x)
+    if joint.structure.total.typical(point.gamma) < _LEAST_COST:
+        return None
+    solved = certified(request, program, point._replace(gamma=point.gamma * (1 + tol / 10)), program.bound.limiting)
+    return solved.attempt(request, unknowns=joint.unknowns) if solved else None
+
+
 def _levels(request: Request, program: Program, joint: Joint, found: _Minimum) -> list[float]:
     """The gammas at which to look for a strict certificate, in turn."""
     tol, wanted, unit = request.options.tol, request.options.gamma, program.layout.units.gamma
@@ -91,6 +107,9 @@ def _attempt(request: Request, program: Program, hopeful: bool = False, rescalin
     with request.compiling():
         joint = Joint(structure, program.conditions)
     enough = request.aim(program.lower, unit) or program.lower * (1 + request.options.tol)
+    if hopeful and not structure.total.has_level and request.options.gamma is None:
+        if attempt := _short_of_the_least_sum(request, program, joint):
+            return attempt
     # A sharpened bound is seldom out of reach, and without an objective the solve takes a third less time.
     hopeful &= structure.total.has_level and program.bound.gamma > program.least
     if hopeful and (attempt := _inside(request, program, joint, enough)):
@@ -103,7 +122,7 @@ def _attempt(request: Request, program: Program, hopeful: bool = False, rescalin
         point = joint.point(found.x)._replace(gamma=enough if request.options.gamma else found.gamma)
         if solved := certified(request, program, point, found.limiting):
             return solved.attempt(request, unknowns=joint.unknowns)
-    too_small = structure.total.typical(found.gamma) < 1 / 20  # for the solver's accuracy
+    too_small = structure.total.typical(found.gamma) < _LEAST_COST
     if too_small and not found.reached and rescalings:
         return _attempt(request, _rescaled(request, program, found.gamma), False, rescalings - 1)
     if not found.reached and found.gamma > 20:  # it may be on its way to infinity

@@ -77,8 +77,8 @@ def require_within_reach(request: Request, program: Program) -> Program:
 
 
 def program_for(request: Request) -> Program:
-    program = compiled(request, footing_of(request))
-    if is_large_solve(request):
+    program = compiled(request, footing := footing_of(request))
+    if is_large_solve(request) and footing.layout.structure.total.has_level:  # a patch says little about a sum
         program = replace(program, bound=sharpened(request, program, program.conditions))
     return require_within_reach(request, program)
 
