@@ -107,9 +107,9 @@ def _attempt(request: Request, program: Program, hopeful: bool = False, rescalin
     with request.compiling():
         joint = Joint(structure, program.conditions)
     enough = request.aim(program.lower, unit) or program.lower * (1 + request.options.tol)
-    if hopeful and not structure.total.has_level and request.options.gamma is None:
-        if attempt := _short_of_the_least_sum(request, program, joint):
-            return attempt
+    least_sum = not structure.total.has_level and request.options.gamma is None
+    if hopeful and least_sum and (attempt := _short_of_the_least_sum(request, program, joint)):
+        return attempt
     # A sharpened bound is seldom out of reach, and without an objective the solve takes a third less time.
     hopeful &= structure.total.has_level and program.bound.gamma > program.least
     if hopeful and (attempt := _inside(request, program, joint, enough)):
